@@ -6,9 +6,8 @@ from . import operators
 from .adapters import trees as _trees
 from .core import result as _result
 from .core.result import ConvergenceWarning, Result
-from .estimator import Estimator, estimate
+from .estimator import Estimator, estimate, estimate_many
 from .io import read_matrix
-from .many import estimate_many
 
 __version__ = "0.4.0"
 __all__ = [

@@ -19,7 +19,7 @@ from .linalg.accuracy import DEFAULT_RTOL
 from .methods import METHODS, RESUMABLE
 from .methods.auto.bounds import least_probes
 from .methods.auto.planner import Auto
-from .methods.direct import DirectRoutes
+from .methods.exact import DirectRoutes
 from .methods.subset import SAFE_SHARE, Subset, submatrix
 from .operators._algebra import diagonal_of, structure_of, sum_of
 

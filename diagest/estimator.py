@@ -1,6 +1,6 @@
 """The front door: check the input, run a method, and judge its evidence."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import replace
 from math import inf
 from typing import Any
@@ -10,19 +10,22 @@ from numpy.typing import DTypeLike
 
 from ._dispatch import ADAPTIVE, Dispatcher, check_options, check_requests, with_known_terms
 from .adapters.describe import describe
-from .adapters.keywords import checked_locality, checked_split, labels_at, observing, positions_of
+from .adapters.keywords import checked_locality, checked_split, labels_at, positions_of
 from .adapters.products import with_widths
 from .adapters.trees import layout_of
 from .adapters.workers import wants_workers, with_workers
 from .core.arrays import Array
-from .core.counter import Meter, Observer
+from .core.counter import Meter
 from .core.description import Structure
 from .core.evidence import Evidence
-from .core.goal import DEFAULT_MAX_MEMORY, DEFAULT_RTOL, Goal, default_memory
+from .core.goal import DEFAULT_MAX_MEMORY, DEFAULT_RTOL, Goal, check_between, default_memory
+from .core.progress import Observer, observing
 from .core.result import ConvergenceWarning, Result, warn_caller
 from .core.verdict import judge, largest_entries
+from .linalg.sharing import SharedSteps
 from .methods import RESUMABLE
-from .methods.direct import DirectRoutes
+from .methods.exact import DirectRoutes
+from .operators._implicit import ImplicitMatrix
 
 
 def estimate(
@@ -286,7 +289,7 @@ class Estimator:
         # Colours come in wide blocks of their own, and a black box is to be given as few products as
         # possible.
         self._saves_products = black_box or self._has_locality
-        self._rng, self._meter = generator(seed), Meter(description.dtype)
+        self._rng, self._meter = _generator(seed), Meter(description.dtype)
         # The default memory is meant for vectors, so a factorisation may have all that is free.
         self._memory_limit = max_memory or inf
         self._direct = DirectRoutes(description.counted(self._meter), self._structure, self._memory_limit)
@@ -344,7 +347,7 @@ class Estimator:
             positions = np.unique(positions) if top else positions
         meter.latest, total = None, None if goal.has_tolerance else num_matvecs
         try:
-            with observing(self._progress, total, meter) as meter.observer:
+            with observing(self._progress, total, lambda: meter.charge(0)) as meter.observer:
                 if method not in self._dispatchers:
                     self._dispatchers[method] = self._dispatcher(method, goal)
                 dispatcher, width = self._dispatchers[method]
@@ -428,8 +431,102 @@ def _check_switches(**switches: Any) -> None:
             raise TypeError(f"{name} must be True or False, not {value!r}")
 
 
-def generator(seed: Any) -> np.random.Generator:
+def _generator(seed: Any) -> np.random.Generator:
     try:
         return np.random.default_rng(seed)
     except (TypeError, ValueError) as error:
         raise type(error)(f"seed must be a non-negative integer or a Generator, not {seed!r}") from None
+
+
+def estimate_many(
+    operators: Iterable[Any],
+    *,
+    seed: int | np.random.SeedSequence | np.random.Generator | None = None,
+    **keywords: Any,
+) -> list[Result]:
+    """Estimate the diagonal of each operator, to one goal. Functions of one matrix share their products.
+
+    A and a A + b I have the same Krylov space, so one Lanczos recurrence from a probe ω gives f(a A + b I) ω
+    for every f, a and b. That covers a heat kernel at many times, and a ridge path.
+
+    Parameters
+    ----------
+    operators : iterable of whatever `estimate` takes
+    seed : int, SeedSequence or Generator, optional
+    **keywords
+        Those of `estimate`. They hold for each operator apart: each has its own budget and its own `delta`.
+
+    Returns
+    -------
+    list of Result
+        In the order of `operators`, each with its own bound and verdict. `num_matvecs` counts the products
+        with that operator, whether or not they were shared.
+
+    Raises
+    ------
+    TypeError
+        If `operators` is one matrix, and not a collection of them.
+    ValueError, TypeError
+        As `estimate` does. A note on the error says which operator it was.
+    KeyboardInterrupt
+        Its attribute `results` holds the results so far, and None for the other operators.
+
+    Notes
+    -----
+    Steps are shared by `expm` and `function` of Hermitian matrices, by `inverse` where it takes conjugate
+    gradients with no preconditioner, and by sums, products and multiples of these. One product with each
+    matrix shows which are multiples or shifts of another. Any other operator is estimated as if alone.
+
+    The operator whose products take the most work goes first, and leaves the others their products with its
+    probes, in up to `max_memory` further bytes. Each takes one only if it meets its own accuracy [1]_.
+    Colours and deflation suit one operator, so their products are seldom shared. The errors of results that
+    share probes are correlated.
+
+    References
+    ----------
+    .. [1] Chen and Hallman, "Krylov-aware stochastic trace estimation", arXiv:2205.01736.
+
+    Examples
+    --------
+    >>> from diagest.operators import expm
+    >>> L = np.array([[1.0, -1.0], [-1.0, 1.0]])
+    >>> [float(result.diagonal[0].round(3)) for result in estimate_many([expm(-t * L) for t in (0.1, 1, 10)])]
+    [0.909, 0.568, 0.5]
+    """
+    if not isinstance(operators, Iterable) or len(getattr(operators, "shape", ())) == 2:
+        raise TypeError("estimate_many takes a list of operators; for one operator, use estimate")
+    given = list(operators)
+    known = [A.description.structure if isinstance(A, ImplicitMatrix) else Structure() for A in given]
+    functions = [f for structure in known for f in structure.functions]
+    if (memory := keywords.get("max_memory")) is None:
+        memory = default_memory(max((f.A.n for f in functions), default=1), np.dtype(float))
+    check_between("max_memory", memory, 0, np.inf)
+    shared = SharedSteps(functions, memory)
+    shares = [any(f in shared.relatives for f in structure.functions) for structure in known]
+    entropy = int(_generator(seed).integers(2**63)) if any(shares) else 0
+
+    results: list[Any] = [None] * len(given)
+    waiting = sorted(range(len(given)), key=lambda i: -known[i].work * shares[i])
+    while waiting:
+        i = waiting.pop(0)
+        own_seed = _SameProbes(entropy) if shares[i] else seed
+        try:
+            with shared.serving(later=(f for j in waiting for f in known[j].functions)):
+                results[i] = estimate(given[i], seed=own_seed, **keywords)
+        except KeyboardInterrupt as stop:
+            results[i] = getattr(stop, "result", None)
+            stop.results = results  # type: ignore[attr-defined]
+            raise
+        except Exception as error:
+            error.add_note(f"This happened with operator {i} of estimate_many, counted from 0.")
+            raise
+    return results
+
+
+class _SameProbes(np.random.Generator):
+    """Gaussians have a stream of their own, so a run draws the same signs however far it has deflated."""
+
+    def __init__(self, entropy: int) -> None:
+        signs, gaussians = np.random.SeedSequence(entropy).spawn(2)
+        super().__init__(np.random.PCG64(signs))
+        self.standard_normal = np.random.default_rng(gaussians).standard_normal  # type: ignore[method-assign]

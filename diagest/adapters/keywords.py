@@ -1,28 +1,20 @@
-"""Check the keywords of `estimate` that need adapting: `indices`, `locality`, `split` and `progress`."""
+"""Check the keywords of `estimate` that need adapting: `indices`, `locality` and `split`."""
 
 import math
 import sys
 from collections import Counter
-from collections.abc import Iterable, Iterator
-from contextlib import contextmanager
+from collections.abc import Iterable
 from itertools import accumulate
 from numbers import Integral
-from threading import Event, Thread
-from time import monotonic
 from typing import Any
 
 import numpy as np
 import scipy.sparse as sp
 
 from ..core.arrays import Array, Labels
-from ..core.counter import Meter, Observer
 from ..core.description import Description
-from ..core.progress import listening
 from .tensors import is_a, is_tensor, to_numpy
 from .trees import Layout
-
-# Progress is shown again after this many seconds without a product.
-_SILENCE = 1.0
 
 
 def positions_of(indices: Any, n: int, labels: Labels, layout: Layout | None) -> Array:
@@ -131,54 +123,3 @@ def checked_split(split: Any, n: int, layout: Layout | None) -> tuple[bool | Non
 
 def _is_integer(value: Any) -> bool:
     return isinstance(value, Integral) and not isinstance(value, bool)
-
-
-@contextmanager
-def observing(progress: bool | Observer, total: int | None, meter: Meter) -> Iterator[Observer | None]:
-    """The progress bar, or the user's function in its place. Neither stays silent between two products."""
-    if not progress:
-        yield None
-        return
-    with _repeated(progress, meter) if callable(progress) else progress_bar(total) as observer:
-        yield observer
-
-
-@contextmanager
-def _repeated(progress: Observer, meter: Meter) -> Iterator[Observer]:
-    """After a silence, the function is told the same again. It need not be safe in another thread."""
-    last = monotonic()
-
-    def tell(num_matvecs: int, error_bound: float | None) -> None:
-        nonlocal last
-        last = math.inf  # the function may itself take products
-        progress(num_matvecs, error_bound)
-        last = monotonic()
-
-    with listening(lambda _: meter.charge(0) if monotonic() - last >= _SILENCE else None):
-        yield tell
-
-
-@contextmanager
-def progress_bar(total: int | None = None, stage: str | None = None) -> Iterator[Observer]:
-    """A bar that names the stage. A thread keeps its clock going, even through one long call of a library."""
-    from tqdm.auto import tqdm
-
-    def show(num_matvecs: int, error_bound: float | None) -> None:
-        if error_bound is not None:
-            bar.set_postfix_str(f"error ≤ {error_bound:.3g}", refresh=False)
-        bar.set_description(None, refresh=False)
-        bar.update(num_matvecs - bar.n)
-
-    def tick() -> None:
-        while not done.wait(_SILENCE):
-            bar.refresh()
-
-    done, clock = Event(), Thread(target=tick, daemon=True)
-    with tqdm(desc=stage, total=total, unit=" products", leave=False) as bar:
-        clock.start()
-        try:
-            with listening(lambda stage: bar.set_description(stage, refresh=False) if stage else None):
-                yield show
-        finally:
-            done.set()
-            clock.join()

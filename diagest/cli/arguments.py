@@ -5,16 +5,22 @@ import csv
 import math
 import re
 from contextlib import suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
+
+import scipy.sparse as sp
 
 import diagest
 from diagest import operators
 
+from ..adapters.describe import describe, examine
+from ..core.description import Description, Structure
 from ..io.base import FORMATS
+from ..linalg.products import power_routes
 from ..methods import METHODS
-from ..operators._stored import laplacian, stored
+from ..operators._algebra import in_dtype, locality
+from ..operators._implicit import ImplicitMatrix
 
 _TITLES = {
     "identity": "diag(A)",
@@ -75,8 +81,28 @@ class Target:
         if self.name == "power":
             return operators.power(A, self.exponent)
         if self.name == "laplacian-pinv":
-            return operators.pinv(laplacian(A), **keywords)
-        return stored(A) if self.name == "identity" else getattr(operators, self.name)(A, **keywords)
+            return operators.pinv(_laplacian(A), **keywords)
+        return _itself(A) if self.name == "identity" else getattr(operators, self.name)(A, **keywords)
+
+
+def _itself(A: Any) -> ImplicitMatrix:
+    """A stored matrix as it is, but with a direct route that reads its diagonal."""
+    M = describe(A)
+    known = in_dtype(Structure(power_routes(M, 1), locality=locality(M)), M.n, M.dtype)
+    return ImplicitMatrix(replace(M, structure=replace(known, error=0.0)))
+
+
+def _laplacian(A: Any) -> Description:
+    """D − A for the stored weights A of an undirected graph, whose loops make no difference."""
+    M = examine(A)
+    W = sp.csr_array(M.entries)
+    W = W - sp.diags_array(W.diagonal())
+    if not M.hermitian or M.dtype.kind == "c" or W.min() < 0:
+        raise ValueError(
+            "a Laplacian is made from the weights of an undirected graph, which are symmetric and not "
+            "negative; if the matrix is a Laplacian already, ask for its pinv"
+        )
+    return M.with_entries(sp.csr_array(sp.diags_array(W.sum(axis=1)) - W))
 
 
 def with_flags(message: str, target: Target) -> str:

@@ -19,9 +19,10 @@ import scipy.sparse as sp
 import diagest
 
 from .._dispatch import ADAPTIVE
-from ..adapters.keywords import by_label, progress_bar
+from ..adapters.keywords import by_label
 from ..core.arrays import Array
 from ..core.goal import DEFAULT_RTOL, Goal
+from ..core.progress import progress_bar
 from ..core.routes import LOG
 from ..io.base import BadFile, Expected, Options, Reading, check_memory
 from ..io.files import read_file

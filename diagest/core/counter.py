@@ -9,9 +9,7 @@ import numpy as np
 
 from .arrays import ROUNDINGS, Array, Product, embedded, in_blocks, widened, working_dtype
 from .evidence import Evidence
-from .progress import pulse
-
-Observer = Callable[[int, float | None], None]
+from .progress import Observer, pulse
 
 # Within this share of a dtype's range of exponents, even the fourth powers of rounding errors are in range.
 _SAFE_SHARE = 1 / 10

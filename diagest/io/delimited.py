@@ -9,8 +9,8 @@ import scipy.sparse as sp
 from .base import AmbiguousFormat, BadFile, Expected, Options, Reading, check_size, choose_matrix
 from .dense import read_dense, read_levels
 from .edges import read_edges, read_triplets
+from .graphs import check_for_relations, looks_like_lists, read_lists
 from .layout import find_layout, has_corner, node_columns, numeric_columns
-from .neighbours import check_for_relations, looks_like_lists, read_lists
 from .table import Table, is_number, whole_number
 
 _EDGE_SUFFIXES = {".edges", ".edgelist", ".el", ".ncol"}

@@ -10,7 +10,7 @@ from ..core.arrays import Array
 from .base import BadFile, Options, Reading, as_labels, excerpt
 from .edges import wrong_counts
 from .layout import as_counts, find_layout, first_rows, has_corner, numeric_columns
-from .neighbours import check_for_neighbours
+from .pairs import check_for_neighbours
 from .table import Chunk, Table, is_number, line_start, number
 
 # Each cell is held twice as a double: in its chunk, and in the joined matrix.

@@ -13,8 +13,17 @@ import scipy.sparse as sp
 from ..core.arrays import Array
 from .base import AmbiguousFormat, BadFile, Options, Reading, check_memory, check_size, checked, excerpt
 from .layout import as_counts, is_no_weight, is_row, node_columns, weight_column
-from .neighbours import check_for_neighbours
-from .pairs import BadWeight, Columns, Edges, as_graph, edges_by_id, edges_by_name, find_columns, is_symmetric
+from .pairs import (
+    BadWeight,
+    Columns,
+    Edges,
+    as_graph,
+    check_for_neighbours,
+    edges_by_id,
+    edges_by_name,
+    find_columns,
+    is_symmetric,
+)
 from .table import Table, is_number, node_id, whole_number
 
 # Each label takes a Python integer and a place in a list.

@@ -19,22 +19,30 @@ import scipy.sparse as sp
 
 from ..core.memory import free_memory, in_gibibytes
 from .base import BadFile, Expected, Labels, Options, Reading, check_memory, excerpt
-from .binary import read_mat, read_npy, read_npz
 from .delimited import OCTAVE, read_octave, read_table
 from .dense import read_vectors
-from .exchange import BANNER, HARWELL_BOEING, read_harwell_boeing, read_matrix_market
-from .layout import first_rows
-from .neighbours import check_is_not_gal, read_counted
-from .networks import (
+from .graphs import (
     DIMACS,
     GML,
     PAJEK,
     XML,
     check_is_graphml,
+    check_is_not_gal,
+    read_counted,
     read_dimacs,
     read_gml,
     read_graphml,
     read_pajek,
+)
+from .layout import first_rows
+from .matrices import (
+    BANNER,
+    HARWELL_BOEING,
+    read_harwell_boeing,
+    read_mat,
+    read_matrix_market,
+    read_npy,
+    read_npz,
 )
 
 _GRAPH_OPTIONS = ("encoding", "directed", "duplicates")

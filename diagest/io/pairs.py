@@ -315,3 +315,19 @@ def is_symmetric(rows: Array, columns: Array) -> bool:
     # NumPy's `unique` hashes integers, which takes many times as long as sorting them.
     both = np.sort([rows * n + columns, columns * n + rows])
     return np.array_equal(*(keys[np.diff(keys, prepend=-1) > 0] for keys in both))
+
+
+def check_for_neighbours(cells: Array, other_format: str) -> None:
+    """Where all degrees are equal, an adjacency list is as regular as a weighted edge list or a matrix."""
+    n, width = cells.shape
+    nodes, others = cells[:, 0], cells[:, 1:]
+    if not 2 < width < n or np.iscomplexobj(cells) or not np.isin(others[0], nodes).all():
+        return
+    ids = np.unique(nodes)
+    if len(ids) < n or not np.isin(others, ids).all() or not np.diff(np.sort(cells)).all():
+        return
+    if is_symmetric(np.searchsorted(ids, nodes).repeat(width - 1), np.searchsorted(ids, others).ravel()):
+        raise AmbiguousFormat(
+            f"each line could give a node and its {width - 1} neighbours; "
+            f"say whether it does with `--format adjacency` or `--format {other_format}`"
+        )

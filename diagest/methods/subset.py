@@ -24,8 +24,7 @@ from ..core.verdict import better, judge
 from .auto.bounds import least_probes
 from .auto.planner import gaussian_price
 from .auto.view import FactorView, accurate_factor
-from .direct import DirectRoutes
-from .exact import Reader, check_cost
+from .exact import DirectRoutes, Reader, check_cost
 
 # On this many entries, sampling could save too little to make up for its error.
 _FEW = 64

@@ -10,7 +10,7 @@ import numpy as np
 import scipy.linalg
 from scipy.sparse.linalg import LinearOperator
 
-from ..adapters.examine import examine
+from ..adapters.describe import examine
 from ..core.arrays import Array, Matvec, Product, check_overflow, double, trial_vectors
 from ..core.description import Description, Factor, Structure, stored_products
 from ..core.routes import PASS, Price, Route

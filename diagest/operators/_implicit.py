@@ -8,8 +8,7 @@ import numpy as np
 import scipy.sparse as sp
 from scipy.sparse.linalg import LinearOperator
 
-from ..adapters.describe import describe
-from ..adapters.examine import examine
+from ..adapters.describe import describe, examine
 from ..core.arrays import Array, Product, length, trial_vectors
 from ..core.description import Description
 from ._algebra import adjoint_of, conjugate_of, derived, multiple, product_of, sum_of

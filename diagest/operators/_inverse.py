@@ -13,7 +13,7 @@ import scipy.sparse as sp
 from numpy.linalg import LinAlgError
 from scipy.sparse.linalg import LinearOperator
 
-from ..adapters.examine import examine
+from ..adapters.describe import examine
 from ..core.arrays import Matvec, double
 from ..core.description import Description, Direct
 from ..core.goal import check_between

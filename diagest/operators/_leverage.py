@@ -7,7 +7,7 @@ import numpy as np
 import scipy.sparse as sp
 from scipy.sparse.linalg import LinearOperator
 
-from ..adapters.examine import examine
+from ..adapters.describe import examine
 from ..core.arrays import ROUNDINGS, Matvec, binary_scale, largest_entries, scaled
 from ..core.counter import NoAdjointError
 from ..core.description import Description, Factor, Structure

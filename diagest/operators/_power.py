@@ -10,7 +10,7 @@ import numpy as np
 import scipy.sparse as sp
 from scipy.sparse.linalg import LinearOperator
 
-from ..adapters.examine import examine
+from ..adapters.describe import examine
 from ..adapters.products import repeated
 from ..core.arrays import Array, Matvec, Product
 from ..core.description import Description, Factor, Structure, stored_products

@@ -3,8 +3,7 @@
 import numpy as np
 import pytest
 
-from diagest.adapters.describe import describe
-from diagest.adapters.examine import examine
+from diagest.adapters.describe import describe, examine
 from diagest.core.description import Structure
 from diagest.core.routes import Price, Route
 from diagest.operators._implicit import derive

@@ -7,7 +7,7 @@ import pytest
 from scipy.sparse.linalg import LinearOperator
 
 from diagest import estimate
-from diagest.adapters.examine import examine
+from diagest.adapters.describe import examine
 from diagest.operators import inverse
 
 
@@ -25,7 +25,7 @@ def test_every_row_is_compared_with_its_column_in_less_than_one_more_copy():
 def on_a_clock(M, seconds, monkeypatch):
     """An operator whose calls take the `seconds` of their widths on a made-up clock, and those widths."""
     widths = []
-    monkeypatch.setattr("diagest.adapters.examine.thread_time", lambda: sum(map(seconds, widths)))
+    monkeypatch.setattr("diagest.adapters.describe.thread_time", lambda: sum(map(seconds, widths)))
 
     def product(X):
         widths.append(X.size // len(M))
@@ -53,7 +53,7 @@ def test_a_slow_black_box_is_priced_by_call_or_by_column(
 
 def test_a_slow_first_call_is_not_taken_for_the_price_of_its_columns(monkeypatch):
     K, widths = on_a_clock(kernel(50, 1), None, monkeypatch)
-    monkeypatch.setattr("diagest.adapters.examine.thread_time", lambda: 0.8 * len(widths) + 5 * bool(widths))
+    monkeypatch.setattr("diagest.adapters.describe.thread_time", lambda: 0.8 * len(widths) + 5 * bool(widths))
     assert examine(K).structure.call_work == pytest.approx(0.8 * 2e10, rel=0.5)
 
 

@@ -8,7 +8,7 @@ from scipy.sparse.linalg import aslinearoperator
 from tqdm.auto import tqdm
 
 from diagest import estimate
-from diagest.adapters import keywords
+from diagest.core import progress
 from diagest.core.progress import pulse
 from diagest.operators import inverse
 
@@ -20,7 +20,7 @@ Q = shifted(grid(20, 20), 0.1)
 )
 def test_a_function_is_called_in_its_own_thread_before_the_first_product_ends(A, solver, monkeypatch):
     def calls(silence):
-        monkeypatch.setattr(keywords, "_SILENCE", silence)
+        monkeypatch.setattr(progress, "_SILENCE", silence)
         seen = []
         operator = inverse(A, solver=solver)
         estimate(operator, num_matvecs=5, progress=lambda k, _: seen.append((k, threading.get_ident())))
@@ -38,9 +38,9 @@ def test_the_bar_names_the_stage_while_the_main_thread_is_busy(monkeypatch, caps
         if stage and threading.current_thread() is not main:
             drawn.set()
 
-    monkeypatch.setattr(keywords, "_SILENCE", 0.01)
+    monkeypatch.setattr(progress, "_SILENCE", 0.01)
     monkeypatch.setattr(tqdm, "refresh", noting)
-    with keywords.progress_bar():
+    with progress.progress_bar():
         pulse("selected inversion")
         assert drawn.wait(60)
     assert "selected inversion" in capsys.readouterr().err

@@ -14,7 +14,7 @@ from scipy.linalg import norm
 from diagest import ConvergenceWarning, estimate
 from diagest.adapters.describe import as_operator
 from diagest.core.arrays import draw
-from diagest.methods.inexact import first_products, measure
+from diagest.core.inexact import first_products, measure
 
 pytestmark = pytest.mark.filterwarnings("error")
 N = 100

@@ -14,7 +14,7 @@ from numpy.testing import assert_allclose
 from scipy.sparse.linalg import LinearOperator, aslinearoperator
 
 from diagest import estimate
-from diagest.adapters.examine import examine
+from diagest.adapters.describe import examine
 from diagest.linalg import inverse as solves
 from diagest.linalg.ordering import Ordering
 from diagest.operators import expm, function, gram, inverse, pinv, power, sandwich

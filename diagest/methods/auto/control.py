@@ -24,8 +24,8 @@ from ...core.arrays import (
     widened,
 )
 from ...core.counter import NoAdjointError, Operator
-from ...core.interrupts import uninterrupted
-from ...core.linearity import LARGEST_ENTRY
+from ...core.inexact import LARGEST_ENTRY
+from ...core.progress import uninterrupted
 from ..basis import Basis
 
 # Nyström's correction saves about one product for each residual, and costs an eigendecomposition. So it is

@@ -16,8 +16,8 @@ from scipy.optimize import brentq
 from ...core.arrays import Array, draw_signs, embedded, inner, length, panels
 from ...core.evidence import Evidence
 from ...core.goal import Goal
+from ...core.inexact import LEAST_PRODUCTS
 from ...core.verdict import better, judge
-from ..inexact import LEAST_PRODUCTS
 from .bounds import least_probes, signs_by_entry
 from .control import rounding_level
 from .forecast import norm_without_noise

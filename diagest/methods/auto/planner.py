@@ -12,13 +12,12 @@ from ...core.counter import Operator
 from ...core.description import Structure
 from ...core.evidence import Evidence
 from ...core.goal import DEFAULT_RTOL, Goal
+from ...core.inexact import LEAST_PRODUCTS
 from ...core.result import warn_caller
 from ...core.routes import FEWEST_PRODUCTS, PATIENCE
 from ...core.verdict import closer, entries_within, judge, lack_of_memory
 from ..certified import FEWEST_PROBES
-from ..direct import DirectRoutes
-from ..exact import Reader
-from ..inexact import LEAST_PRODUCTS
+from ..exact import DirectRoutes, Reader
 from .bounds import least_probes
 from .colours import Locality, coloured_probes
 from .parts import Coupling, Parts

@@ -13,7 +13,7 @@ import numpy as np
 from ...core.arrays import Array
 from ...core.evidence import Evidence
 from ...core.goal import Goal
-from ...core.interrupts import uninterrupted
+from ...core.progress import uninterrupted
 from ..certified import FEWEST_PROBES
 from .bounds import least_passes, least_probes
 from .colours import Locality, coloured_probes

@@ -26,10 +26,10 @@ from ...core.counter import Operator
 from ...core.description import Factor, Structure
 from ...core.evidence import Evidence
 from ...core.goal import Goal
-from ...core.interrupts import uninterrupted
+from ...core.inexact import LEAST_PRODUCTS, Inexactness, first_products, measure
+from ...core.progress import uninterrupted
 from ..basis import Basis, deflate
 from ..exact import Reader, unit_products
-from ..inexact import LEAST_PRODUCTS, Inexactness, first_products, measure
 from .bounds import Bound, coherence_of
 from .control import Krylov, decay_length, fit_control, rounding_level
 from .memory import FOR_NOISE, plan_memory

@@ -10,7 +10,7 @@ import scipy.io
 import scipy.sparse as sp
 
 from diagest import read_matrix
-from diagest.io.binary import find_matrix
+from diagest.io.matrices import find_matrix
 
 M = np.arange(9).reshape(3, 3) - 4
 

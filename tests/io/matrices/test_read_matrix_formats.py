@@ -9,7 +9,7 @@ import scipy.io
 import scipy.sparse as sp
 from numpy.testing import assert_array_equal
 
-from diagest.io import binary
+from diagest.io import matrices
 
 V73 = (Path(__file__).parents[1] / "samples" / "v73.mat").read_bytes()
 M = np.array([[2.0, 0, -5], [0, 3, 0]])
@@ -46,16 +46,16 @@ def v73(tmp_path):
 def test_matlab_73(load, v73):
     assert_array_equal(load(V73, "a.mat"), np.diag([1, 2, 3]))
     for A in (M, M * (1 + 2j)):
-        assert_array_equal(binary.find_matrix(v73(A=A, b=A[:1]), None)[1], A)
+        assert_array_equal(matrices.find_matrix(v73(A=A, b=A[:1]), None)[1], A)
         content = v73(**{"Problem/A": sp.csc_array(A), "Problem/B": M})
-        assert_array_equal(binary.find_matrix(content, None)[1].toarray(), A)
-    assert_array_equal(binary.find_matrix(v73(A=M, huge=(10**6, 10**6)), "A")[1], M)
+        assert_array_equal(matrices.find_matrix(content, None)[1].toarray(), A)
+    assert_array_equal(matrices.find_matrix(v73(A=M, huge=(10**6, 10**6)), "A")[1], M)
     with pytest.raises(ValueError, match="above the limit"):
-        binary.find_matrix(v73(huge=(10**6, 10**6)), None)
+        matrices.find_matrix(v73(huge=(10**6, 10**6)), None)
 
 
 def test_matlab_73_without_its_library(load, monkeypatch):
-    monkeypatch.setattr(binary, "find_spec", lambda name: None)
+    monkeypatch.setattr(matrices, "find_spec", lambda name: None)
     with pytest.raises(ValueError, match=r"extra 'matlab'.*pip install h5py.*'-v7'"):
         load(V73, "a.mat")
 
