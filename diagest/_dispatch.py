@@ -15,7 +15,7 @@ from .core.description import Description, Structure
 from .core.evidence import Evidence
 from .core.goal import Goal
 from .core.routes import FEWEST_PRODUCTS
-from .linalg.accuracy import DEFAULT_RTOL
+from .linalg.accuracy import INNER_RTOL
 from .methods import METHODS, RESUMABLE
 from .methods.auto.bounds import least_probes
 from .methods.auto.planner import Auto
@@ -76,7 +76,7 @@ def with_known_terms(A: Description, goal: Goal, memory_limit: float) -> Descrip
         if not found:
             return term
         D = diagonal_of(term, (found.diagonal, np.broadcast_to(found.rounding, A.n)), found.route_in_words)
-        return D if D.structure.error <= max(term.structure.error, DEFAULT_RTOL) else term
+        return D if D.structure.error <= max(term.structure.error, INNER_RTOL) else term
 
     if not A.structure.terms or direct(A).has(goal, FEWEST_PRODUCTS):
         return A

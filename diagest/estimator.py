@@ -21,7 +21,7 @@ from .core.evidence import Evidence
 from .core.goal import DEFAULT_MAX_MEMORY, DEFAULT_RTOL, Goal, check_between, default_memory
 from .core.progress import Observer, observing
 from .core.result import ConvergenceWarning, Result, warn_caller
-from .core.verdict import judge, largest_entries
+from .core.verdict import judge, top_positions
 from .linalg.sharing import SharedSteps
 from .methods import RESUMABLE
 from .methods.exact import DirectRoutes
@@ -403,7 +403,7 @@ class Estimator:
         ):  # this can only bring an entry closer
             evidence = evidence.moved_to(np.maximum(evidence.diagonal.real, 0))
         if goal.top:
-            leading = largest_entries(evidence, goal.top)
+            leading = top_positions(evidence, goal.top)
             evidence, positions = evidence.take(leading), leading if positions is None else positions[leading]
         stderr = evidence.standard_errors
         return Result(

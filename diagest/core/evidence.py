@@ -9,7 +9,7 @@ import numpy as np
 from .arrays import ROUNDINGS, Array, length
 
 # An array bounds the error of each entry, and a number bounds the 2-norm of the error.
-Bound = Array | float
+ErrorBound = Array | float
 
 _BOUNDS = ("sampling", "rounding", "inexact", "sampling_below", "stderr")
 
@@ -31,9 +31,9 @@ class Evidence:
     """
 
     diagonal: Array
-    sampling: Bound | None = None  # None if the method has no bound, or had too few probes for one
-    rounding: Bound = 0.0
-    inexact: Bound | None = 0.0  # from inexact products; None if there was no room to check them
+    sampling: ErrorBound | None = None  # None if the method has no bound, or had too few probes for one
+    rounding: ErrorBound = 0.0
+    inexact: ErrorBound | None = 0.0  # from inexact products; None if there was no room to check them
     stderr: Array | None = None  # of the sampling alone
     trace_stderr: float | None = None  # of the sum of the entries, likewise; see `sampling_error_of_trace`
     sampling_below: Array | None = None  # if an interval reaches less far toward zero than `sampling`
@@ -48,7 +48,9 @@ class Evidence:
     route: str | None = None  # None if the two counts say it all
 
     @staticmethod
-    def computed(values: Array, rounding: Bound, inexact: Bound | None = 0.0, **others: Any) -> "Evidence":
+    def computed(
+        values: Array, rounding: ErrorBound, inexact: ErrorBound | None = 0.0, **others: Any
+    ) -> "Evidence":
         """Entries that were computed without sampling."""
         stderr = None if inexact is None else np.zeros(len(values))
         return Evidence(values, 0.0, rounding, inexact, stderr, **others)
@@ -67,12 +69,12 @@ class Evidence:
         return self.product_error is not None and self.product_error.kind != "declared"
 
     @property
-    def systematic(self) -> Bound:
+    def systematic(self) -> ErrorBound:
         """The part of each entry's error that more probes would not remove."""
         return self.rounding + (0.0 if self.inexact is None else self.inexact)
 
     @property
-    def radius(self) -> Bound:
+    def radius(self) -> ErrorBound:
         """The bound on each entry's error."""
         return np.inf if self.sampling is None or self.inexact is None else self.sampling + self.systematic
 

@@ -125,10 +125,6 @@ class Inexactness:
     relative_bias: float = 0.0  # if not zero, `bias` is this share of each entry
     by_symmetry: bool = False  # if so, only sign vectors were seen to be multiplied exactly
 
-    @property
-    def bias_norm(self) -> float:
-        return float(np.linalg.norm(self.bias))
-
     def at(self, diagonal: Array) -> "Inexactness":
         """The same, given a better estimate of the diagonal."""
         return replace(self, bias=self.relative_bias * np.abs(diagonal)) if self.relative_bias else self

@@ -18,10 +18,10 @@ LOG = logging.getLogger("diagest")
 
 # Work is counted in multiply-adds of a dense matrix product, of which one core does about this many a second.
 WORK_PER_SECOND = 2e10
-# Where a call has a price of its own, this many columns share it.
-WIDE = 32
 # An entry of an array operation, or of a sparse matrix times a vector, takes as long as this many.
 PASS = 20
+# Where a call has a price of its own, this many columns share it.
+WIDE = 32
 # Saving this much work would not be noticed, so below it the first and most accurate route is taken.
 NEGLIGIBLE = 2e9
 # No estimate takes much fewer products than this, so a direct route that does is always the better.

@@ -62,20 +62,20 @@ def entries_within(evidence: Evidence, goal: Goal) -> Array:
     if not goal.top:
         return within
     # An entry that is left out need only be shown not to exceed those that are returned.
-    leading = largest_entries(evidence, goal.top)
+    leading = top_positions(evidence, goal.top)
     is_below = evidence.ranked + above <= top_limit(evidence, goal)
     is_below[leading] = within[leading]
     return is_below
 
 
-def largest_entries(evidence: Evidence, count: int) -> Array:
+def top_positions(evidence: Evidence, count: int) -> Array:
     """Their positions, largest first."""
     return np.argsort(-evidence.ranked, kind="stable")[:count]
 
 
 def top_limit(evidence: Evidence, goal: Goal) -> float:
     """The value that no entry may exceed if it is left out of the `top`."""
-    least = (evidence.ranked - evidence.radius)[largest_entries(evidence, goal.top or 0)].min()
+    least = (evidence.ranked - evidence.radius)[top_positions(evidence, goal.top or 0)].min()
     return float(least + goal.entry_tolerance(abs(least))) if np.isfinite(least) else -inf
 
 

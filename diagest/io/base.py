@@ -9,6 +9,7 @@ from typing import Any, Literal
 import numpy as np
 import scipy.sparse as sp
 
+from ..core.arrays import working_dtype
 from ..core.memory import free_memory, in_gibibytes
 
 FORMATS = ("edges", "dense", "triplets", "bipartite", "adjacency", "sif")
@@ -146,8 +147,7 @@ def checked(matrix: Any) -> Any:
     if 0 in matrix.shape:
         raise BadFile(f"the matrix is empty: its shape is {matrix.shape}")
     check_size(matrix.shape, 0)
-    single = matrix.dtype.kind in "fc" and np.finfo(matrix.dtype).bits <= 32
-    dtype = np.result_type(np.float32 if single else np.float64, 1j if matrix.dtype.kind == "c" else 1.0)
+    dtype = working_dtype(matrix.dtype)
     if hasattr(matrix, "check_format"):
         matrix.check_format(full_check=True)  # SciPy's compiled code does not check the indices.
     if matrix.dtype != dtype:

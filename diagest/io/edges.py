@@ -15,7 +15,7 @@ from .base import AmbiguousFormat, BadFile, Options, Reading, check_memory, chec
 from .layout import as_counts, is_no_weight, is_row, node_columns, weight_column
 from .pairs import (
     BadWeight,
-    Columns,
+    EdgeColumns,
     Edges,
     as_graph,
     check_for_neighbours,
@@ -77,7 +77,7 @@ def read_edges(table: Table, options: Options, is_graph: bool) -> Reading:
     return replace(as_graph(edges, options.directed, table.described(kind), options), notes=notes)
 
 
-def parse_edges(table: Table, options: Options) -> tuple[Edges, Columns]:
+def parse_edges(table: Table, options: Options) -> tuple[Edges, EdgeColumns]:
     columns = find_columns(table, options)
     try:
         edges = None if options.labels else edges_by_id(table, columns)
@@ -204,7 +204,7 @@ def _assembled(table: Table, entries: Edges, shape: tuple[int, ...], options: Op
     )
 
 
-def _bad_index(table: Table, columns: Columns) -> BadFile:
+def _bad_index(table: Table, columns: EdgeColumns) -> BadFile:
     for chunk in table.chunks():
         for row in table.rows(chunk):
             for cell in (row.cells[columns.source], row.cells[columns.target]):
@@ -356,7 +356,7 @@ def _as_id(cell: str, decimal: str | None) -> str:
     return cell if value is None else str(value)
 
 
-def _check_for_times(edges: Edges, columns: Columns, line: int) -> None:
+def _check_for_times(edges: Edges, columns: EdgeColumns, line: int) -> None:
     """Refuse times in the place of the weights, or in front of the two nodes."""
     if edges.weights is None or np.iscomplexobj(edges.weights):
         return

@@ -29,7 +29,7 @@ class BadWeight(BadFile):
     """A weight that is no number. Unlike other errors, it can be avoided with `--unweighted`."""
 
 
-class Columns(NamedTuple):
+class EdgeColumns(NamedTuple):
     source: int
     target: int
     weight: int | None = None
@@ -43,7 +43,7 @@ class Edges:
     line_of: Callable[[int], int] | None = None  # finds an edge's line, if the edges come from a table
 
 
-def find_columns(table: Table, options: Options) -> Columns:
+def find_columns(table: Table, options: Options) -> EdgeColumns:
     header, line = table.header, table.sample[0].line
     if table.width < 2:
         raise BadFile(
@@ -53,7 +53,7 @@ def find_columns(table: Table, options: Options) -> Columns:
         chosen = [_position(column, table) for column in options.columns]
         if len(set(chosen)) < len(chosen):
             raise BadFile("`--columns` names one column twice")
-        return Columns(*chosen[: 3 if options.weighted else 2])
+        return EdgeColumns(*chosen[: 3 if options.weighted else 2])
     weight = weight_column(header)
     # pandas leaves its index without a heading. If that has two levels, they are the nodes.
     indexed = header is not None and table.width > 2 and not header[0] and bool(header[1])
@@ -61,11 +61,11 @@ def find_columns(table: Table, options: Options) -> Columns:
     source, target = node_columns(header) or usual[:2]
     others = [j for j in usual if j not in (source, target) and (j == weight or _could_be_weights(table, j))]
     if not options.weighted or not others:
-        return Columns(source, target)
+        return EdgeColumns(source, target)
     if weight in others:
-        return Columns(source, target, weight)
+        return EdgeColumns(source, target, weight)
     if len(others) == 1:
-        return Columns(source, target, others[0])
+        return EdgeColumns(source, target, others[0])
     found = ", ".join(excerpt(header[j]) if header else f"column {j}" for j in others[:5])
     instead = "" if options.format == "triplets" else ", or pass `--unweighted`"
     raise BadFile(
@@ -91,7 +91,7 @@ def _position(column: str | int, table: Table) -> int:
     raise BadFile(f"there is no column {column!r}; they go by 0 to {table.width - 1}{known}")
 
 
-def edges_by_id(table: Table, columns: Columns) -> Edges | None:
+def edges_by_id(table: Table, columns: EdgeColumns) -> Edges | None:
     """None as soon as a node has a name rather than an integer id."""
     parts = []
     for chunk in table.chunks(_BYTES_PER_EDGE):
@@ -120,7 +120,7 @@ def _ranked(chunks: list[Array]) -> tuple[Array, Labels]:
     return np.hstack([ranks.take(ids) for ids in chunks]), np.flatnonzero(is_present).tolist()
 
 
-def edges_by_name(table: Table, columns: Columns) -> Edges:
+def edges_by_name(table: Table, columns: EdgeColumns) -> Edges:
     # Numbering chunk by chunk keeps one string for each node, not one for each mention.
     spellings: dict[str, int] = defaultdict(count().__next__)
     parts = []
@@ -143,7 +143,7 @@ def _joined(table: Table, parts: list[Part], ends: Array, labels: Labels) -> Edg
     return Edges(ends, np.concatenate(weights) if weights else None, labels, line_of)
 
 
-def _parsed(table: Table, chunk: Chunk, columns: Columns, as_names: bool) -> Part | None:
+def _parsed(table: Table, chunk: Chunk, columns: EdgeColumns, as_names: bool) -> Part | None:
     """The chunk by pandas, or None if a line has another width or a weight is no plain, finite number."""
     import pandas as pd
 
@@ -189,7 +189,7 @@ def _parsed(table: Table, chunk: Chunk, columns: Columns, as_names: bool) -> Par
     )
 
 
-def _regular_ids(table: Table, chunk: Chunk, columns: Columns) -> Part | None:
+def _regular_ids(table: Table, chunk: Chunk, columns: EdgeColumns) -> Part | None:
     part = None if _has_zero_padding(chunk.text, table.decimal) else _parsed(table, chunk, columns, False)
     if part is None:
         return None
@@ -209,14 +209,14 @@ def _has_zero_padding(text: bytes, decimal: str | None) -> bool:
     return bool(codes[:-2][is_padding].tobytes().translate(None, f"+-:{decimal or '.'}".encode()))
 
 
-def _regular_names(table: Table, chunk: Chunk, columns: Columns) -> Part | None:
+def _regular_names(table: Table, chunk: Chunk, columns: EdgeColumns) -> Part | None:
     part = _parsed(table, chunk, columns, True)
     # A line of empty cells, or the header again, is to be skipped.
     suspects = {"", table.header[columns.source] if table.header else ""}
     return part if part and suspects.isdisjoint(part[0][0]) else None
 
 
-def _any_ids(table: Table, chunk: Chunk, columns: Columns) -> Part | None:
+def _any_ids(table: Table, chunk: Chunk, columns: EdgeColumns) -> Part | None:
     rows, ids = [], []
     for row in table.rows(chunk):
         rows.append(row)
@@ -226,20 +226,20 @@ def _any_ids(table: Table, chunk: Chunk, columns: Columns) -> Part | None:
     return np.array(ids, np.int64).reshape(-1, 2).T, _weights(table, rows, columns)
 
 
-def _any_names(table: Table, chunk: Chunk, columns: Columns) -> Part:
+def _any_names(table: Table, chunk: Chunk, columns: EdgeColumns) -> Part:
     rows = list(table.rows(chunk))
     ends = np.array([_ends(row, columns) for row in rows], object).reshape(-1, 2).T
     return ends, _weights(table, rows, columns)
 
 
-def _ends(row: Row, columns: Columns) -> tuple[str, str]:
+def _ends(row: Row, columns: EdgeColumns) -> tuple[str, str]:
     ends = row.cells[columns.source], row.cells[columns.target]
     if not all(ends):
         raise BadFile("a node is missing", row.line)
     return ends
 
 
-def _weights(table: Table, rows: list[Row], columns: Columns) -> Array | None:
+def _weights(table: Table, rows: list[Row], columns: EdgeColumns) -> Array | None:
     if columns.weight is None:
         return None
     try:

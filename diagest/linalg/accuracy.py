@@ -19,7 +19,8 @@ Solver = Literal["auto", "direct", "iterative"]
 Diagonal = tuple[Array, Array]  # the values, and a bound on the error of each
 
 EPS = float(np.finfo(float).eps)
-DEFAULT_RTOL = 1e-10
+# The relative error of a product by an inner solver, unless the user or a goal asks for another.
+INNER_RTOL = 1e-10
 # A relative error that leaves no correct digit is refused, and one that leaves under seven is warned of.
 NO_DIGIT, SEVEN_DIGITS = 0.1, 1e-7
 # Errors that come from the input, as from noisy products, are refused beyond a tenth of the default goal.
@@ -47,6 +48,12 @@ class Accuracy:
     rtol: float
     maxiter: int | None
     max_memory: float | None = None
+    adjustable: bool = False  # whether `estimate` may change rtol to suit its goal
+
+    @staticmethod
+    def of(solver: Solver, rtol: float | None, maxiter: int | None, max_memory: float | None) -> "Accuracy":
+        """From a builder's keywords. An `rtol` that the user has given is kept to."""
+        return Accuracy(solver, INNER_RTOL if rtol is None else rtol, maxiter, max_memory, rtol is None)
 
     def __post_init__(self) -> None:
         if self.solver not in get_args(Solver):

@@ -7,6 +7,7 @@ alone, which rounding preserves. A long basis therefore need not be kept, and is
 import itertools
 from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass, field
+from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -22,6 +23,7 @@ from ..core.arrays import (
     check_overflow,
     column_lengths,
     double,
+    in_blocks,
     length,
     squared_norms,
     trial_vectors,
@@ -45,7 +47,7 @@ _RESOLUTION, _INTERVAL_STEPS = 100_000, 32
 _FLAT_REACH = 1000  # how many residuals beyond the extreme Ritz values a flat f is examined
 _GRID = (1 - np.cos(np.linspace(0, np.pi, 200))) / 2  # Chebyshev points on [0, 1]
 
-NAME, DENSE_EXPONENTIAL = "exp(A)", "dense exponential"
+EXPM, DENSE_EXPONENTIAL = "exp(A)", "dense exponential"
 # The norm of one Taylor step. Cancellation among its terms costs at most e^(2 · this) roundings.
 STEP_NORM = 2
 # SciPy scales A to about this norm, at which its Padé approximant can be off by this much a unit of norm.
@@ -390,13 +392,10 @@ def lanczos_width(A: Description, steps: float = 0) -> int:
 def lanczos_in_blocks(
     A: Description, f: ScalarFunction, samples: Samples, accuracy: Accuracy, name: str
 ) -> Product:
-    width = lanczos_width(A)
-
     def product(X: Array) -> Array:
-        blocks = (X[:, start : start + width] for start in range(0, X.shape[1], width))
-        return np.hstack([lanczos_product(A, f, samples, block, accuracy, name)[0] for block in blocks])
+        return lanczos_product(A, f, samples, X, accuracy, name)[0]
 
-    return product
+    return partial(in_blocks, product, block_size=lanczos_width(A))
 
 
 def lanczos_work(A: Description, trial: Tridiagonal, trial_rtol: float, rtol: float) -> float:
@@ -414,11 +413,11 @@ def dense_exponential(A: Description, accuracy: Accuracy, thorough: bool) -> tup
     error, factor = max(condition, _PADE_NORM) * each, None
     if A.hermitian:
         half = scipy.linalg.expm(M / 2)
-        E = check_overflow(half @ half.conj().T, NAME)
+        E = check_overflow(half @ half.conj().T, EXPM)
         factor = Factor(A.n, *stored_products(half), error)
         errors = square_errors(squared_norms(half, 1), error * length(half))
     else:
-        E = check_overflow(scipy.linalg.expm(M), NAME)
+        E = check_overflow(scipy.linalg.expm(M), EXPM)
         errors = np.full(A.n, np.inf if thorough else each * _sensitivity(M))
     is_enough = not thorough and length(errors) <= _GOOD_ENOUGH * length(E.diagonal())
     if is_enough:
@@ -439,7 +438,7 @@ def dense_exponential(A: Description, accuracy: Accuracy, thorough: bool) -> tup
             MARGIN * changes + (MARGIN * typical + 2 * max(growth, _PADE_NORM) * product_error(A)) * sizes
         )
         error = max(error, 4 * condition * A.eps)
-    accuracy.check_rounding(condition * A.eps, A.eps, NAME)
+    accuracy.check_rounding(condition * A.eps, A.eps, EXPM)
     direct = Route(DENSE_EXPONENTIAL, Price(0.0), lambda _: (E.diagonal(), errors))
     return E, Structure((direct,), factor, semidefinite=bool(A.hermitian), error=error, work=E.size)
 
@@ -479,12 +478,12 @@ def taylor_steps(product: Product, steps: int, accuracy: Accuracy) -> Product:
                 order, spent = order + 1, spent + 1
                 if spent > maxiter:
                     raise LinAlgError(
-                        f"{NAME} did not converge in {maxiter} products, as the norm of A is large; "
+                        f"{EXPM} did not converge in {maxiter} products, as the norm of A is large; "
                         "try solver='direct' or a larger maxiter"
                     )
                 term = product(term) / (steps * order)
                 X = X + term
-                sizes = check_overflow(np.abs(X).max(axis=0), NAME)
+                sizes = check_overflow(np.abs(X).max(axis=0), EXPM)
                 small_terms = small_terms + 1 if (np.abs(term).max(axis=0) <= negligible * sizes).all() else 0
         return X
 

@@ -158,7 +158,8 @@ def by_woodbury(A: Description, inverse: Solves, F: Factor, accuracy: Accuracy) 
                 np.zeros(L.shape[0]),
             )
             for rows in row_batches(np.full(L.shape[0], F.columns), max_memory):
-                left, right = L[rows] @ W, R[rows] @ W
+                left = L[rows] @ W
+                right = left if R is L else R[rows] @ W
                 values[rows] = found[0][rows] - diag_outer(left, right)
                 sizes[rows] = np.sqrt(squared_norms(left, 1) * squared_norms(right, 1))
             measured = MARGIN * row_sizes(L @ wrong) * sp.linalg.norm(R, axis=1)

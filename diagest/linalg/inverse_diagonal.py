@@ -180,8 +180,12 @@ def _shortfall(factors: Factorisation, diagonal: Array, errors: Array, residuals
     first = np.argmin(factors.lu.places[1]) if sp.issparse(factors.M) else 0
     nodes = np.unique([first, np.argmax(np.abs(diagonal)), np.argmax(residuals)])
     solved = factors.lu.solve(unit_vectors(len(diagonal), nodes).astype(factors.M.dtype))
-    differences = np.abs(solved[nodes].diagonal() - diagonal[nodes])
-    return max(1.0, MARGIN * float((differences / np.where(differences, errors[nodes], 1)).max()))
+    return _ratio_to_cover(np.abs(solved[nodes].diagonal() - diagonal[nodes]), errors[nodes])
+
+
+def _ratio_to_cover(differences: Array, errors: Array) -> float:
+    """What the bounds `errors` must be multiplied by, to exceed the measured `differences` by the margin."""
+    return max(1.0, MARGIN * float((differences / np.where(differences, errors, 1)).max()))
 
 
 def by_solves(factors: Factorisation, L: Any, R: Any) -> Diagonal:
@@ -302,9 +306,7 @@ def _by_selection(
     # The probes see only the factors, so the two entries most likely to be wrong are compared with solves.
     rows = np.unique([np.argmax(np.abs(values)), np.argmax(errors)])
     differences = np.abs(by_solves(factors, *_rows(left, right, rows))[0] - values[rows])
-    return values, errors * max(
-        1.0, MARGIN * float((differences / np.where(differences, errors[rows], 1)).max())
-    )
+    return values, errors * _ratio_to_cover(differences, errors[rows])
 
 
 def _rows(L: Any, R: Any, rows: Array) -> tuple[Any, Any]:

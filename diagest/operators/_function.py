@@ -14,11 +14,11 @@ from ..adapters.describe import examine
 from ..core.arrays import Array, Matvec, Product, check_overflow, double, trial_vectors
 from ..core.description import Description, Factor, Structure, stored_products
 from ..core.routes import PASS, Price, Route
-from ..linalg.accuracy import DEFAULT_RTOL, Accuracy, Solver, estimate_norm, product_error
+from ..linalg.accuracy import Accuracy, Solver, estimate_norm, product_error
 from ..linalg.functions import (
     DENSE_EXPONENTIAL,
     EIGENDECOMPOSITION,
-    NAME,
+    EXPM,
     STEP_NORM,
     Samples,
     ScalarFunction,
@@ -113,7 +113,7 @@ def function(
     >>> (function([[5, 4], [4, 5]], np.sqrt) @ np.array([1, 0])).round(12)
     array([2., 1.])
     """
-    accuracy = Accuracy(solver, DEFAULT_RTOL if rtol is None else rtol, maxiter, max_memory)
+    accuracy = Accuracy.of(solver, rtol, maxiter, max_memory)
     if not callable(f):
         raise TypeError(f"f must be a function of the eigenvalues, not {f!r}")
     M = examine(A, n=n, hermitian=hermitian)
@@ -122,7 +122,7 @@ def function(
     name, on_arrays = "f(A)", vectorized(f)
 
     def iterate(M: Description) -> ImplicitMatrix:
-        return _by_lanczos(name, M, on_arrays, roughest_points(M, on_arrays, name), accuracy, rtol is None)
+        return _by_lanczos(name, M, on_arrays, roughest_points(M, on_arrays, name), accuracy)
 
     def routes(M: Description) -> list[Route[ImplicitMatrix]]:
         return [_eigenvector_route(name, M, on_arrays, accuracy)]
@@ -185,16 +185,16 @@ def expm(
     >>> (expm([[0, 3], [0, 0]]) @ np.array([0, 1])).round(12)
     array([3., 1.])
     """
-    accuracy = Accuracy(solver, DEFAULT_RTOL if rtol is None else rtol, maxiter, max_memory)
+    accuracy = Accuracy.of(solver, rtol, maxiter, max_memory)
     M = examine(A, n=n, adjoint=adjoint, hermitian=hermitian)
     norm = estimate_norm(M.product, M.adjoint, trial_vectors(M.n).astype(double(M.dtype)), steps=8)
-    check_overflow(np.array(norm), NAME)
+    check_overflow(np.array(norm), EXPM)
     exp = vectorized(np.exp)
 
     def by_squaring(M: Description, thorough: bool) -> ImplicitMatrix:
         with np.errstate(over="ignore", invalid="ignore"):
             E, known = dense_exponential(M, accuracy, thorough)
-        return derive(NAME, M, *stored_products(E), structure=replace(known, locality=locality(M)))
+        return derive(EXPM, M, *stored_products(E), structure=replace(known, locality=locality(M)))
 
     def routes(M: Description) -> list[Route[ImplicitMatrix]]:
         price = dense_price(M, _PADE_PRODUCTS + math.log2(1 + norm), _PADE_COPIES)
@@ -203,29 +203,29 @@ def expm(
             DENSE_EXPONENTIAL, Price(3 * price.work, price.memory), partial(by_squaring, M, True)
         )
         if M.hermitian:
-            return [thorough, _eigenvector_route(NAME, M, exp, accuracy, norm)]
+            return [thorough, _eigenvector_route(EXPM, M, exp, accuracy, norm)]
         return [thorough, Route(DENSE_EXPONENTIAL, price, partial(by_squaring, M, False))]
 
     def iterate(M: Description) -> ImplicitMatrix:
         if M.hermitian:
-            return _by_lanczos(NAME, M, exp, Samples(), accuracy, rtol is None, norm)
-        return _by_taylor(M, max(1, math.ceil(norm / STEP_NORM)), accuracy, adjustable=rtol is None)
+            return _by_lanczos(EXPM, M, exp, Samples(), accuracy, norm)
+        return _by_taylor(M, max(1, math.ceil(norm / STEP_NORM)), accuracy)
 
-    return with_components(offering(*set_up(NAME, M, accuracy, routes, iterate)), M, accuracy, exp, routes)
+    return with_components(offering(*set_up(EXPM, M, accuracy, routes, iterate)), M, accuracy, exp, routes)
 
 
-def _by_taylor(A: Description, steps: int, accuracy: Accuracy, adjustable: bool) -> ImplicitMatrix:
+def _by_taylor(A: Description, steps: int, accuracy: Accuracy) -> ImplicitMatrix:
     def at_accuracy(rtol: float) -> Description:
-        return _by_taylor(A, steps, accuracy.at(rtol), adjustable).description
+        return _by_taylor(A, steps, accuracy.at(rtol)).description
 
     error = accuracy.rtol + steps * math.exp(STEP_NORM) * product_error(A)
     # A step takes about this many terms, each a product and some passes over the vector.
     work = steps * (10 - math.log10(accuracy.rtol)) * (work_of(A) + 6 * PASS * A.n)
     structure = Structure(
-        locality=locality(A), error=error, at_accuracy=at_accuracy if adjustable else None, work=work
+        locality=locality(A), error=error, at_accuracy=at_accuracy if accuracy.adjustable else None, work=work
     )
     adjoint = A.adjoint and taylor_steps(A.adjoint, steps, accuracy)
-    return derive(NAME, A, taylor_steps(A.product, steps, accuracy), adjoint, structure=structure)
+    return derive(EXPM, A, taylor_steps(A.product, steps, accuracy), adjoint, structure=structure)
 
 
 def _eigenvector_route(
@@ -260,15 +260,9 @@ def _by_eigenvectors(
 
 
 def _by_lanczos(
-    name: str,
-    A: Description,
-    f: ScalarFunction,
-    samples: Samples,
-    accuracy: Accuracy,
-    adjustable: bool,
-    condition: float = 0,
+    name: str, A: Description, f: ScalarFunction, samples: Samples, accuracy: Accuracy, condition: float = 0
 ) -> ImplicitMatrix:
-    """As `_eigenvector_route`. If `adjustable`, the operator offers itself at other accuracies too."""
+    """`condition` is as for `_eigenvector_route`."""
     # A trial product finds the ends of the spectrum, so that a bad f fails now and not in a later product.
     _, trial = lanczos_product(A, f, samples, trial_vectors(A.n).astype(double(A.dtype)), accuracy, name)
     values = on_spectrum(f, trial.ritz_values, A.eps, name)
@@ -292,7 +286,7 @@ def _by_lanczos(
         if root_rounding is not None:
             half = shareable(its_root, accuracy, lanczos_in_blocks(A, root, samples, accuracy, its_root.name))
             factor = Factor(A.n, half, half, inner + root_rounding)
-        at_accuracy = (lambda rtol: build(accuracy.at(rtol)).description) if adjustable else None
+        at_accuracy = (lambda rtol: build(accuracy.at(rtol)).description) if accuracy.adjustable else None
         error = inner + rounding
         structure = Structure((), factor, locality(A), semidefinite, error, at_accuracy, work=work_at(inner))
         product, adjoint = (

@@ -18,14 +18,7 @@ from ..core.arrays import Matvec, double
 from ..core.description import Description, Direct
 from ..core.goal import check_between
 from ..core.routes import Planner, Price, Route, once
-from ..linalg.accuracy import (
-    DEFAULT_RTOL,
-    Accuracy,
-    IllConditionedError,
-    SingularError,
-    Solver,
-    held_warnings,
-)
+from ..linalg.accuracy import Accuracy, IllConditionedError, SingularError, Solver, held_warnings
 from ..linalg.functions import vectorized
 from ..linalg.inverse import (
     DENSE_INVERSE,
@@ -137,7 +130,7 @@ def inverse(
     >>> inverse([[1, 1], [1, 2]]) @ np.array([1, 0])
     array([ 2., -1.])
     """
-    accuracy = Accuracy(solver, DEFAULT_RTOL if rtol is None else rtol, maxiter, max_memory)
+    accuracy = Accuracy.of(solver, rtol, maxiter, max_memory)
     expression = examine(rebuilt(A), n=n, adjoint=adjoint, hermitian=hermitian)
     M = _assembled(expression)
     approximation = _examine_preconditioner(preconditioner, M, accuracy)
@@ -149,7 +142,7 @@ def inverse(
     try:
         _refuse_plainly_singular(M)
         factor, more = partial(by_factors, accuracy=accuracy), _woodbury_routes(expression, accuracy)
-        built = _by_either_route(_INVERSE, M, accuracy, factor, iterate, approximation, rtol is None, more)
+        built = _by_either_route(_INVERSE, M, accuracy, factor, iterate, approximation, more)
     except SingularError as error:
         raise SingularError(f"{error}. For the pseudo-inverse of a singular matrix, use pinv") from error
     if M.hermitian:  # its factors keep the components apart already
@@ -277,7 +270,7 @@ def pinv(
     >>> (pinv([[1, -1], [-1, 1]]) @ np.array([1, 0])).round(12)
     array([ 0.25, -0.25])
     """
-    accuracy = Accuracy(solver, DEFAULT_RTOL if rtol is None else rtol, maxiter, max_memory)
+    accuracy = Accuracy.of(solver, rtol, maxiter, max_memory)
     M = _assembled(examine(rebuilt(A), n=n, adjoint=adjoint, hermitian=hermitian))
     approximation = _examine_preconditioner(preconditioner, M, accuracy)
     cut = _checked_cut(rank_atol, rank_rtol)
@@ -313,7 +306,7 @@ def pinv(
     try:
         factor = partial(by_grounding, null, accuracy=accuracy)
         iterate = partial(by_shifting, null, approximation, accuracy=accuracy)
-        built = _by_either_route(_PINV, M, accuracy, factor, iterate, approximation, rtol is None)
+        built = _by_either_route(_PINV, M, accuracy, factor, iterate, approximation)
     except LinAlgError as error:
         if may_decompose:
             return decomposed()
@@ -397,7 +390,6 @@ def _by_either_route(
     factor: Factoring,
     iterate: Callable[[Description], IterativeSolves],
     preconditioner: Description | None,
-    adjustable: bool,
     more: Sequence[Route[ImplicitMatrix]] = (),
 ) -> ImplicitMatrix:
     """The operator by factors, by one of `more` routes, or by iteration with the others left on offer."""
@@ -417,7 +409,9 @@ def _by_either_route(
 
         def at(rtol: float) -> ImplicitMatrix:
             solves = solves_at(rtol)
-            at_accuracy = (lambda rtol: at(accuracy.at(rtol).rtol).description) if adjustable else None
+            at_accuracy = (
+                (lambda rtol: at(accuracy.at(rtol).rtol).description) if accuracy.adjustable else None
+            )
             structure = replace(solves.structure, at_accuracy=at_accuracy)
             return _operator_of(name, A, replace(solves, structure=structure))
 

@@ -12,7 +12,7 @@ from ..core.arrays import ROUNDINGS, Matvec, binary_scale, largest_entries, scal
 from ..core.counter import NoAdjointError
 from ..core.description import Description, Factor, Structure
 from ..core.routes import Route
-from ..linalg.accuracy import DEFAULT_RTOL, INEXACT_INPUT, Accuracy, Solver
+from ..linalg.accuracy import INEXACT_INPUT, Accuracy, Solver
 from ..linalg.projection import BASIS, Projector, by_basis, by_lsqr, normal_equations_route
 from ..linalg.work import dense_price
 from ._implicit import ImplicitMatrix, check_adjoint, derive
@@ -88,7 +88,7 @@ def leverage(
     >>> (leverage([[1, 2], [1, 2], [0, 0]]) @ np.eye(3)).diagonal().round(12)
     array([0.5, 0.5, 0. ])
     """
-    accuracy = Accuracy(solver, DEFAULT_RTOL if rtol is None else rtol, maxiter, max_memory)
+    accuracy = Accuracy.of(solver, rtol, maxiter, max_memory)
     M = examine(X, n=n, adjoint=adjoint, square=False)
     if M.entries is not None:
         M = M.with_entries(_in_even_units(M.entries))
@@ -97,7 +97,7 @@ def leverage(
         basis = Route(BASIS, dense_price(M, _QR, _COPIES), lambda: _hat(M, by_basis(M, accuracy)))
         if not sp.issparse(M.entries) or not M.entries.count_nonzero():
             return [basis]
-        roughest = _ROUGHEST_SCORES if rtol is None else max(rtol, _FINEST_SCORES)
+        roughest = _ROUGHEST_SCORES if accuracy.adjustable else max(accuracy.rtol, _FINEST_SCORES)
         normal = normal_equations_route(
             M, accuracy, accuracy.rtol if basis.price.work <= _QUICK_QR else roughest
         )
@@ -113,7 +113,7 @@ def leverage(
         if adjoint is not None or M.entries is None:
             check_adjoint(M, M.adjoint, "X", max(INEXACT_INPUT, ROUNDINGS * M.eps))
         at = by_lsqr(M, M.adjoint, accuracy)
-        return _hat(M, at(None), at if rtol is None else None)
+        return _hat(M, at(None), at if accuracy.adjustable else None)
 
     return offering(*set_up(_NAME, M, accuracy, routes, iterate))
 

@@ -46,12 +46,12 @@ def measured(rng, A, n=N, **limits):
 )
 def test_an_exact_black_box_passes_and_a_symmetric_one_for_nothing(rng, A, cost):
     found, spent = measured(rng, lambda x: A @ x)
-    assert (found.error, found.bias_norm, spent) == (0, 0, cost)
+    assert (found.error, np.linalg.norm(found.bias), spent) == (0, 0, cost)
 
 
 def test_noise_is_measured_and_not_taken_for_bias(rng):
     found, _ = measured(rng, additive(0.1)(decaying(N), rng)["A"])
-    assert (found.random, found.bias_norm) == (True, 0)
+    assert (found.random, np.linalg.norm(found.bias)) == (True, 0)
     assert found.error == pytest.approx(0.1 * N**0.5, rel=0.25)
 
 
@@ -59,7 +59,7 @@ def test_noise_is_measured_and_not_taken_for_bias(rng):
 def test_a_bias_is_bounded_even_where_sign_vectors_cannot_show_it(rng, noise):
     A = decaying(N)  # on sign vectors, the cube adds 0.01 to the diagonal
     found, _ = measured(rng, lambda x: A @ x + 0.01 * x**3 + noise * rng.standard_normal(N))
-    assert found.bias_norm > 0.01 * N**0.5
+    assert np.linalg.norm(found.bias) > 0.01 * N**0.5
 
 
 @pytest.mark.parametrize("per_call", [False, True])

@@ -19,7 +19,7 @@ from scipy.sparse.csgraph import breadth_first_order
 from ...core.arrays import Array, draw, panels
 
 # Some indices, each with the squared entries of its column.
-Columns = dict[int, Array]
+ColumnSquares = dict[int, Array]
 
 # Variances are pooled over about this many neighbours.
 NEIGHBOURS = 25
@@ -60,7 +60,7 @@ class Locality:
 
     def __init__(self, hint: Any, max_memory: float) -> None:
         self._hint, self._max_memory = hint, max_memory
-        self.columns: Columns = {}  # of the matrix, as far as they have been read
+        self.columns: ColumnSquares = {}  # of the matrix, as far as they have been read
         self._closeness: dict[int, sp.csr_array] = {}
 
     def work(self, count: int) -> float:
@@ -157,7 +157,7 @@ def _greedy_colours(closeness: sp.csr_array, order: Array, count: int, rng: np.r
 
 
 def lattice_colours(
-    shape: tuple[int, ...], k: int, rng: np.random.Generator, columns: Columns | None = None
+    shape: tuple[int, ...], k: int, rng: np.random.Generator, columns: ColumnSquares | None = None
 ) -> Array:
     """Give the point x the colour g · x mod k, for a random g that keeps the points of a colour far apart.
 
@@ -181,7 +181,7 @@ def lattice_colours(
     return reduce(np.add.outer, along_axes).ravel() % k
 
 
-def _profile(shape: tuple[int, ...], offsets: Array, columns: Columns) -> Array:
+def _profile(shape: tuple[int, ...], offsets: Array, columns: ColumnSquares) -> Array:
     """The share of the columns that lies at each offset from the diagonal, a little smoothed."""
     reach = offsets.max(axis=0, initial=0)
     box, seen = np.zeros((2, *(2 * reach + 1)))

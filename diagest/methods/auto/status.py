@@ -10,7 +10,7 @@ from scipy.special import ndtri, stdtrit
 from ...core.arrays import Array, length, panels
 from ...core.evidence import Evidence
 from ...core.goal import Goal
-from ...core.verdict import better, closer, entries_within, judge, largest_entries, top_limit
+from ...core.verdict import better, closer, entries_within, judge, top_limit, top_positions
 from .. import certified
 from ..exact import check_cost
 from . import bounds
@@ -200,7 +200,7 @@ def _entries(run: Run, goal: Goal, found: Evidence, plain: Progress, readable: A
     within, may_be_zero = entries_within(found, goal), np.abs(found.diagonal) <= found.radius
     if not goal.top:
         return Entries(within | _settled(run), np.broadcast_to(plain.needed, len(within)), may_be_zero)
-    leading, is_below = largest_entries(found, goal.top), found.radius <= _gaps(goal, found, readable)
+    leading, is_below = top_positions(found, goal.top), found.radius <= _gaps(goal, found, readable)
     is_below[leading] = within[leading] & ~readable[leading]
     return Entries(is_below | _settled(run), found.ranked + found.radius, may_be_zero)
 
@@ -221,7 +221,7 @@ def _progress(run: Run, series: Series, goal: Goal, bound: Bound, own: Evidence,
         if goal.top:
             readable = _readable(run, goal, best)
             allowed = np.maximum(_gaps(goal, best, readable), allowed / 2)
-            leading = largest_entries(best, goal.top)
+            leading = top_positions(best, goal.top)
         needed = samples_for(bound.spread, (allowed - own.systematic) / scale)
         if goal.top:  # reading the leading entries is what lets the others be ruled out
             needed[leading[readable[leading]]] = inf
