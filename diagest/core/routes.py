@@ -26,8 +26,11 @@ WIDE = 32
 NEGLIGIBLE = 2e9
 # No estimate takes much fewer products than this, so a direct route that does is always the better.
 FEWEST_PRODUCTS = 30
-# Routes tend to fail for the same reasons, so after a failure none is tried at over this many times the work.
+# What has been spent is a guide to at most this many times as much. Early forecasts beyond that are often far
+# too high, and after a route has failed, much dearer ones tend to fail for the same reason.
 PATIENCE = 10
+# A preparation that may turn out useless can take this share of the products that are at stake.
+SHARE_RISKED = 1 / 5
 # An amount that is shown with two digits is at most this many times too small.
 _ROUNDING_UP = 1.05
 

@@ -22,9 +22,8 @@ from ..core.verdict import closer, judge
 
 # An estimator makes about this many passes over each vector that it has multiplied.
 _PASSES = 40
-# Inner solves are asked for about this share of a tolerance on the 2-norm, or the second of one on each
-# entry.
-_SOLVER_SHARE, _SOLVER_SHARE_BY_ENTRY = 1 / 10, 1 / 1000
+# Inner solves may take this share of a tolerance. Held to each entry, they come out at about the second.
+SOLVER_SHARE, _SOLVER_SHARE_BY_ENTRY = 1 / 10, 1 / 1000
 
 
 def exact(A: Operator, rng: np.random.Generator, goal: Goal) -> Evidence:
@@ -148,7 +147,7 @@ class DirectRoutes:
         """The work of one product of an estimate, at about the accuracy that the goal will ask of it."""
         structure, error = self._structure, 0.0
         if structure.at_accuracy and structure.work and goal.rtol:
-            error = goal.rtol * (_SOLVER_SHARE_BY_ENTRY if goal.by_entry else _SOLVER_SHARE)
+            error = goal.rtol * (_SOLVER_SHARE_BY_ENTRY if goal.by_entry else SOLVER_SHARE)
             if error not in self._work_at:
                 self._work_at[error] = structure.at_accuracy(error).structure.work
         return self._work_at[error] + _PASSES * PASS * self._A.n

@@ -22,17 +22,15 @@ from ..core.evidence import Evidence
 from ..core.goal import Goal
 from ..core.verdict import better, judge
 from .auto.bounds import least_probes
+from .auto.forecast import COLUMNS
 from .auto.planner import gaussian_price
+from .auto.scaling import EQUILIBRATION
 from .auto.view import FactorView, accurate_factor
 from .exact import DirectRoutes, Reader, check_cost
 
 # On this many entries, sampling could save too little to make up for its error.
 _FEW = 64
-# This many columns give a forecast to within a small multiple. The preview doubles from there.
-_PREVIEW = 8
-# With a tolerance on each entry, equilibration and a pilot take about this many products.
-_PER_ENTRY_SETUP = 32
-# Sampling must be forecast to take under this share of the limit. The preview may take half as much.
+# Sampling must be forecast to take under this share of the limit. The forecast may take half as much.
 SAFE_SHARE = 1 / 3
 
 
@@ -97,7 +95,7 @@ class Subset:
         ):
             if count and 2 * count > min(SAFE_SHARE / 2 * k, goal.block(k)):
                 return False
-            new = self._reader.columns(self._rows[self._order[count : 2 * count or _PREVIEW]])
+            new = self._reader.columns(self._rows[self._order[count : 2 * count or COLUMNS]])
             self._columns = np.hstack([self._columns, *(block[self._rows] for _, block in new)])
         return True
 
@@ -130,7 +128,7 @@ def _forecast(goal: Goal, structure: Structure, columns: Array, seen: Array, A: 
             floor = max(A.error or 0.0, A.eps) * k * values[0]
             left = 1 / squared_norms(Vh / np.maximum(values, floor)[:, None], axis=0)
             needed = min(needed, 2 * count + 2 * least_probes(goal.delta) + probes(left))
-    return needed + _PER_ENTRY_SETUP * goal.per_entry
+    return needed + EQUILIBRATION * goal.per_entry
 
 
 def submatrix(A: Operator, structure: Structure, rows: Array, width: int) -> tuple[Operator, Structure]:

@@ -13,7 +13,7 @@ from scipy.special import bdtr, chdtri, ndtri, stdtrit
 from ...core.arrays import Array, inner, panels
 from .. import certified
 from .colours import NEIGHBOURS
-from .tally import Tally
+from .tally import FEWEST_SAMPLES, Tally
 
 # A measured bound on the 2-norm is made at this share of δ. The rest allows for stopping at the first good
 # one.
@@ -41,7 +41,7 @@ class Bound:
 
 def least_probes(delta: float) -> int:
     """Proved: m sign probes all agree on a pair of entries, and so hide it, with probability 2^(1 − m)."""
-    return max(4, ceil(1 - log2(SHARE_OF_DELTA * delta)))
+    return max(FEWEST_SAMPLES, ceil(1 - log2(SHARE_OF_DELTA * delta)))
 
 
 def least_passes(colours: int, delta: float, by_entry: bool) -> int:
@@ -52,7 +52,7 @@ def least_passes(colours: int, delta: float, by_entry: bool) -> int:
     further pass halves that. For one entry, the worst case is a few distant entries in its row.
     """
     if by_entry:
-        return max(4, ceil(-log2(delta)))
+        return max(FEWEST_SAMPLES, ceil(-log2(delta)))
     return max(2, 2 + ceil(-log2(10 * colours * SHARE_OF_DELTA * delta)))
 
 
@@ -227,7 +227,7 @@ def _stderr(tally: Tally) -> Array:
 
 def _student_variance(m: int) -> float:
     """The variance of Student's t for m samples, which gives error / stderr a variance of 1."""
-    return (m - 1) / (m - 3) if m > 3 else 4.0
+    return (m - 1) / (m - 3) if m >= FEWEST_SAMPLES else 4.0
 
 
 def _beside_neighbours(tally: Tally, smoothed: Smoother) -> Array:

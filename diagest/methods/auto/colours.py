@@ -17,6 +17,7 @@ from scipy.ndimage import uniform_filter
 from scipy.sparse.csgraph import breadth_first_order
 
 from ...core.arrays import Array, draw, panels
+from ...linalg.work import BYTES_PER_ENTRY
 
 # Some indices, each with the squared entries of its column.
 ColumnSquares = dict[int, Array]
@@ -31,14 +32,12 @@ _STEEPNESS = 8
 # Few colours have few lattices, and always taking the best would keep the same pairs together. So with
 # this many colours, a lattice that is twice as bad as the best is accepted, and with fewer, a worse one.
 _FEW_COLOURS = 40
-# A stencil has at most this many distinct offsets, and reaches at most this many cells along each axis.
-_MOST_OFFSETS, _LONGEST_REACH = 64, 3
-# A node must see about this many nodes of each colour to pick the colour that is farthest away.
-_SEEN_PER_COLOUR = 3
-# A stored neighbour takes this many bytes, with the copies made while the rows are built.
-_BYTES_PER_NEIGHBOUR = 48
-# The dozen colourings of a run take about this much work for each node of a graph, and more for each colour.
-_WORK_PER_NODE, _WORK_PER_COLOUR = 2e6, 2e5
+# A stencil reaches at most this many cells along each axis.
+_LONGEST_REACH = 3
+# A colouring looks at about this many of an index's nearest neighbours for each colour, and no farther.
+SEEN_PER_COLOUR = 4
+# The dozen colourings of a run take about this much work for each colour and each node of a graph.
+_WORK_PER_COLOUR = 3e5
 
 
 def coloured_probes(
@@ -65,7 +64,7 @@ class Locality:
 
     def work(self, count: int) -> float:
         """The work of choosing and drawing so many colours. A grid's lattices take next to none."""
-        return 0.0 if self._shape else (_WORK_PER_NODE + _WORK_PER_COLOUR * count) * self._hint.shape[0]
+        return 0.0 if self._shape else _WORK_PER_COLOUR * count * self._hint.shape[0]
 
     def colours(self, count: int, number: int, rng: np.random.Generator) -> Array:
         """A colour for each index in the pass with this number. Each call gives another colouring."""
@@ -73,8 +72,8 @@ class Locality:
         if self._shape:
             return lattice_colours(self._shape, count, rng, self.columns)
         n = self._graph.shape[0]
-        wanted = 1 if self._is_pattern() else 2 ** math.ceil(math.log2(_SEEN_PER_COLOUR * count))
-        size = max(min(wanted, int(self._max_memory / (_BYTES_PER_NEIGHBOUR * n))), 1)
+        wanted = 1 if self._is_pattern() else 2 ** round(math.log2(SEEN_PER_COLOUR * count))
+        size = max(min(wanted, int(self._max_memory / (BYTES_PER_ENTRY * n))), 1)
         if size not in self._closeness:
             self._closeness[size] = _closeness(self._graph, size)
         order = np.argsort(-np.diff(self._graph.indptr) * rng.uniform(1, 2, n))
@@ -211,7 +210,7 @@ def grid_shape(graph: Any) -> tuple[int, ...] | None:
     """The grid of up to three axes, numbered in C order, on which all edges are short; None if none is."""
     n, (rows, columns) = graph.shape[0], graph.nonzero()
     offsets = np.flatnonzero(np.bincount(np.abs(rows - columns), minlength=1))
-    if len(offsets) > _MOST_OFFSETS:
+    if len(offsets) > (2 * _LONGEST_REACH + 1) ** 3:  # more than any stencil has
         return None
     strides = [int(offset) for offset in offsets if offset > 1 and n % offset == 0]
     shapes: list[tuple[int, ...]] = [(n,), *((n // s, s) for s in strides)]

@@ -28,9 +28,6 @@ from ...core.inexact import LARGEST_ENTRY
 from ...core.progress import uninterrupted
 from ..basis import Basis
 
-# Nyström's correction saves about one product for each residual, and costs an eigendecomposition. So it is
-# made only if the residuals are this share of the basis.
-_LEAST_RESIDUAL_SHARE = 1 / 10
 # On a semidefinite matrix, the fitted weight of Nyström's correction is 1 but for noise.
 _SEMIDEFINITE = 0.95
 
@@ -291,7 +288,7 @@ def _nystrom_corrections(basis: Krylov) -> list[tuple[int, float, Array]]:
     exact once the rank of A − μ is reached, even if V is random, which halves the cost of a plateau.
     """
     width = basis.residuals.shape[1]
-    if not basis.two_sided or basis.shift is not None or width <= _LEAST_RESIDUAL_SHARE * basis.rank:
+    if not basis.two_sided or basis.shift is not None or not width:
         return []
     ritz_values, vectors = np.linalg.eigh(basis.T)
     tails = vectors[-width:]

@@ -11,14 +11,12 @@ from ...core.goal import Goal
 from ...core.routes import PATIENCE
 from ..exact import unit_products
 from .bounds import Bound
-from .colours import Locality
+from .colours import SEEN_PER_COLOUR, Locality
 from .tally import Tally
 from .view import MatrixView
 
-# This many columns of A are read to plan a colouring. Each gives the noise of one entry under any colouring.
+# A forecast from columns of A starts with this many. Each gives the noise of one entry under any colouring.
 COLUMNS = 8
-# Colours keep an index apart from at most about this many times as many others.
-_REACH = 4
 # The gain of a basis is measured over at least this many vectors, since its first steps gain little.
 TRIAL_VECTORS = 10
 
@@ -73,17 +71,18 @@ def norm_without_noise(found: Evidence) -> float:
 
 
 def measured_decay_length(history: list[tuple[int, float]]) -> float:
-    """The basis vectors that a fall of the variance by e has lately taken, from pairs of rank and variance.
+    """The basis vectors that a fall of the variance by e has lately taken.
 
-    It stops a basis that looks promising and is not, as when Arnoldi steps never find the row space.
-    But the variance can rise for a few steps, so a small basis cannot show a length of many times its rank.
+    The `history` pairs the vectors taken so far with the variance. The result stops a basis that looks
+    promising and is not, as when Arnoldi steps never find the row space. But the variance can rise for a few
+    steps, so a few vectors cannot show a length of many times their number.
     """
-    rank, variance = history[-1]
-    earlier = [pair for pair in history if pair[0] <= rank - max(TRIAL_VECTORS, rank // 3)]
+    taken, variance = history[-1]
+    earlier = [pair for pair in history if pair[0] <= taken - max(TRIAL_VECTORS, taken // 3)]
     if not earlier or not variance:
         return 0.0
     start, before = earlier[-1]
-    return min((rank - start) / log(before / variance) if before > variance else inf, PATIENCE * rank)
+    return min((taken - start) / log(before / variance) if before > variance else inf, PATIENCE * taken)
 
 
 class ColumnSample:
@@ -108,7 +107,7 @@ class ColumnSample:
         passes = [self._locality.colours(colours, number, self._view.rng) for number in range(2)]
         shares = np.full(self._columns.shape, 1 / colours, np.float32)  # distant rows share at random
         for j, index in enumerate(self.indices):
-            near = self._locality.nearest(index, _REACH * colours)
+            near = self._locality.nearest(index, SEEN_PER_COLOUR * colours)
             shares[near, j] = np.mean([each[near] == each[index] for each in passes], axis=0)
         self._shares[colours] = shares
 

@@ -9,16 +9,17 @@ from ...core.arrays import double
 from ...core.counter import Operator
 from ...core.goal import Goal
 from .control import Krylov
+from .tally import FEWEST_SAMPLES
 
 # This many vectors hold the tally, the evidence, and one column on its way to A and back. Before there is a
-# tally they hold the smallest pilot, of the second number of probes.
-_LEAST_VECTORS, _SMALLEST_PILOT = 11, 3
+# tally they hold a pilot, which is one probe short of fitting a control.
+_LEAST_VECTORS = 11
 # An interval, a weight and a scaling for each entry take this many more.
 _FOR_EACH_ENTRY = 16
 # Each further column of a block is copied this many times, on its way to A or into the basis.
 _PER_COLUMN = 9
 # The control is fitted in the working space of a block, which must be this wide for that.
-_BLOCK_FOR_A_BASIS = 4
+BLOCK_FOR_A_BASIS = 4
 # A control comes with this many vectors in double precision: its diagonals, and a second tally.
 _FOR_THE_CONTROL = 8
 # A basis vector comes with its product, and with a share of the copy that is made when the arrays move.
@@ -45,12 +46,12 @@ class MemoryPlan:
 
     @property
     def largest_pilot(self) -> int:
-        return _SMALLEST_PILOT + int(self.spare / self.for_signs(1))
+        return FEWEST_SAMPLES - 1 + int(self.spare / self.for_signs(1))
 
     def max_rank(self, stored: float) -> int:
         """The largest basis beside so many `stored` vectors."""
         free = self.spare - stored - self.double * _FOR_THE_CONTROL
-        return int(max(free, 0) / _PER_BASIS_VECTOR) if self.block >= _BLOCK_FOR_A_BASIS else 0
+        return int(max(free, 0) / _PER_BASIS_VECTOR) if self.block >= BLOCK_FOR_A_BASIS else 0
 
     def basis_space(self, basis: Krylov, stored: float, follow_krylov: bool) -> int:
         """How many vectors can be added. A random one leaves a residual waiting."""
@@ -87,8 +88,8 @@ def plan_memory(A: Operator, goal: Goal, pilot: int) -> MemoryPlan:
     columns = free // _PER_COLUMN
     wanted = min(goal.block_size, columns // 2) if goal.block_size else min(_WIDEST_BLOCK, columns // 8)
     block = max(wanted, min(pilot + goal.efficient_width, columns // 4), 1)
-    if free >= _BLOCK_FOR_A_BASIS * _PER_COLUMN + 2 * pilot + ratio * _FOR_THE_CONTROL:
-        block = max(block, _BLOCK_FOR_A_BASIS)
+    if free >= BLOCK_FOR_A_BASIS * _PER_COLUMN + 2 * pilot + ratio * _FOR_THE_CONTROL:
+        block = max(block, BLOCK_FOR_A_BASIS)
     return MemoryPlan(block, free - _PER_COLUMN * (block - 1), ratio)
 
 

@@ -29,8 +29,8 @@ from .view import MatrixView, Products
 
 # A part with fewer entries is grouped with a neighbour, as a pilot of its own would nearly read it.
 _SMALL_PART = 64
-# A part needs this many times the products of a pilot, or the second number if its products are noisy.
-_PILOTS_EACH, _PILOTS_IF_NOISY = 1.5, 4
+# A part needs this many times the products of a pilot, besides those that check it.
+_PILOTS_EACH = 1.5
 # Measuring the coupling takes a probe for each part. It waits until the run is sure to be this many times as
 # long.
 _RUN_PER_PROBE = 3
@@ -42,10 +42,7 @@ _BREAK_EVEN = 50
 # arrays, in double precision, and there is a scaling.
 _HELD, _HELD_PER_ENTRY = 6, 24
 # Each column of a block is copied to this many whole vectors on its way to A and back.
-_PER_COLUMN = 4
-# The 2-norm's error is mostly in a few parts. At a budget it counts as much as this many parts of average
-# size.
-_PARTS_FOR_THE_NORM = 3
+_WHOLE_PER_COLUMN = 4
 
 
 @dataclass(eq=False)
@@ -99,10 +96,10 @@ class Parts:
         self.parts = [Part(span, _at(found, span, goal)) for span in spans]
         # Wide blocks of whole vectors only save time, so they have an eighth of the memory.
         vectors = goal.max_memory / vector_bytes(self.A)
-        affordable = max(int(vectors / 8 / _PER_COLUMN), 1)
+        affordable = max(int(vectors / 8 / _WHOLE_PER_COLUMN), 1)
         wanted = goal.block_size or goal.whole_blocks(min(affordable, goal.block(self.A.n)))
         self._width = min(wanted, affordable)
-        self._vectors = vectors - _held_vectors(goal) - _PER_COLUMN * self._width
+        self._vectors = vectors - _held_vectors(goal) - _WHOLE_PER_COLUMN * self._width
         # A run holds about a hundred vectors, and three more for each product.
         self._side_by_side = self._vectors >= 100 + 3 * cost
 
@@ -196,7 +193,7 @@ class Parts:
         """
         sizes = np.array([part.n for part in self.parts]) / self.A.n
         errors = np.array([part.found.bound or 0.0 for part in self.parts])
-        for_the_norm = min(_PARTS_FOR_THE_NORM / len(sizes), 1) / (4 if goal.per_entry else 1)
+        for_the_norm = 1 / 4 if goal.per_entry else 1
         return 1 / (2 * len(sizes)) + sizes + for_the_norm * (errors / (length(errors) or 1.0)) ** 2
 
 
@@ -213,7 +210,7 @@ class Coupling:
         view, status = run.view, status_of(run, goal)[1]
         assert isinstance(view, MatrixView)
         cost = _cost_of_the_whole(run, status, goal)
-        each = status.plain.least * (_PILOTS_IF_NOISY if view.inexactness.random else _PILOTS_EACH)
+        each = _PILOTS_EACH * status.plain.least + view.products_for_checks
         spans = self._spans or grouped(view.A.cuts, status.n, (status.left if goal.split else cost) / each)
         if len(spans) < 2 or not _fits(view, goal, spans) or status.plain.count < status.plain.least:
             return None
@@ -222,9 +219,8 @@ class Coupling:
         # A cap that just allows reading every entry, as with `indices`, has no room for a second start.
         if status.n <= (goal.num_matvecs or inf) < 2 * status.n and 4 * cost > status.n:
             return None
-        if not self._spans and view.A.num_matvecs + min(status.decay_length, cost) < _RUN_PER_PROBE * len(
-            spans
-        ):
+        least_length = view.A.num_matvecs + min(status.decay_length, cost)
+        if not self._spans and least_length < _RUN_PER_PROBE * len(spans):
             return None
         self._measure(run, view, spans, has_space=status.space > 0)
         if self._coupling * cost / len(spans) < _BREAK_EVEN:
@@ -301,7 +297,7 @@ def _held_vectors(goal: Goal) -> int:
 def _fits(view: MatrixView, goal: Goal, spans: list[slice]) -> bool:
     """Whether the largest part has room to run beside what is held of the whole."""
     largest = max(span.stop - span.start for span in spans) / view.A.n
-    least = (_held_vectors(goal) + _PER_COLUMN + least_vectors(goal) * largest) * vector_bytes(view.A)
+    least = (_held_vectors(goal) + _WHOLE_PER_COLUMN + least_vectors(goal) * largest) * vector_bytes(view.A)
     if goal.split and goal.max_memory < least:
         raise ValueError(f"{goal.memory_in_words} is too small: split needs {least:.3g} bytes")
     return goal.max_memory >= least

@@ -21,18 +21,15 @@ from ..exact import DirectRoutes, Reader
 from .bounds import least_probes
 from .colours import Locality, coloured_probes
 from .parts import Coupling, Parts
-from .policy import MANY_PRODUCTS, TRIAL_PASSES, Action, Grow, Probe, Read, Stop
+from .policy import MANY_PRODUCTS, Action, Grow, Probe, Read, Stop
 from .run import Run
-from .scaling import equilibrate, with_accuracy_for
+from .scaling import EQUILIBRATION, equilibrate, with_accuracy_for
 from .status import memory_wanted, next_step
+from .tally import FEWEST_SAMPLES
 from .view import FactorView, MatrixView
 
 # A basis of rank k takes about this many times n k² multiply-adds, to build it and to fit controls to it.
 _BASIS_WORK = 20
-# Early forecasts are often far too high, so they are believed up to this many times the products spent.
-_FORESIGHT = 10
-# With a tolerance on each entry, a matrix this small is read, as equilibration and a pilot cost half of it.
-_SMALL_PER_ENTRY = 100
 # This many colours separate the nearest neighbours in most sparse graphs.
 _FIRST_COLOURS = 8
 # With this many probes of a factor, every entry has a relative standard error of at most 1/4.
@@ -122,13 +119,13 @@ class Auto:
         """What sampling should still cost, but at least what it has cost, so that it cannot run on."""
         A, cost = self._A, action.cost
         if isinstance(action, Grow) or (isinstance(action, Probe) and not goal.by_entry):
-            cost = min(cost, _FORESIGHT * A.num_matvecs)
+            cost = min(cost, PATIENCE * A.num_matvecs)
         rank = run.view.rank + cost / 2 if isinstance(run, Run) and isinstance(action, Grow) else 0
         return max(cost, A.num_matvecs) + _BASIS_WORK * A.n * rank**2 / self._direct.product_work(goal)
 
     def _reads_all(self, goal: Goal) -> bool:
-        """A budget of n buys the exact diagonal, and sampling saves little on a matrix of two pilots."""
-        small = _SMALL_PER_ENTRY if goal.per_entry else 2 * least_probes(goal.delta)
+        """A budget of n buys the exact diagonal, and sampling saves little if its start costs n / 2."""
+        small = 2 * (least_probes(goal.delta) + EQUILIBRATION * goal.per_entry)
         return goal.products_left(self._A) >= self._A.n and (not goal.has_tolerance or self._A.n <= small)
 
     def _read_all(self, goal: Goal) -> Evidence:
@@ -210,9 +207,9 @@ class Auto:
             view, left = self._factor_view(goal), goal.products_left(self._A)
             locality, work = self._hint(goal)
             # The trial passes may take a third of a cap.
-            if locality and view.columns == self._A.n and left >= 3 * TRIAL_PASSES * (_FIRST_COLOURS + 1):
+            if locality and view.columns == self._A.n and left >= 3 * FEWEST_SAMPLES * (_FIRST_COLOURS + 1):
                 passes = (
-                    locality.colours(_FIRST_COLOURS, number, self._rng) for number in range(TRIAL_PASSES)
+                    locality.colours(_FIRST_COLOURS, number, self._rng) for number in range(FEWEST_SAMPLES)
                 )
                 view.take_pilot(
                     (next(coloured_probes(each, self._rng, self._A.n)) for each in passes), coloured=True
@@ -226,9 +223,8 @@ class Auto:
         """The locality, and the work of a product. Whoever limits the products values them above all."""
         if not self._locality and self._structure.locality is not None and not goal.split:
             self._locality = Locality(self._structure.locality, goal.max_memory)
-        return self._locality, self._direct.product_work(
-            goal
-        ) if self._structure.work and not goal.num_matvecs else inf
+        is_priced = self._structure.work and not goal.num_matvecs
+        return self._locality, self._direct.product_work(goal) if is_priced else inf
 
     def _split(self, run: Run | Parts, goal: Goal) -> Parts | None:
         """What an operator knows of itself does not hold for its parts, so it is split only on request."""

@@ -12,13 +12,13 @@ import numpy as np
 
 from ...core.arrays import Array
 from ...core.goal import Goal
+from ...core.routes import SHARE_RISKED
 from .bounds import least_passes
 from .forecast import COLUMNS, TRIAL_VECTORS
+from .tally import FEWEST_SAMPLES
 
 # No run spends more products than this on reading or averaging without a warning.
 MANY_PRODUCTS = 10_000
-# From this many probes, the forecast for a look is good enough.
-_TRUSTED = 32
 # The basis grows by a quarter, in blocks that leave it this many Krylov steps.
 _KRYLOV_STEPS = 12
 # Narrow blocks need fewer products, and wide ones less time. The first are about as wide as the decay length.
@@ -26,19 +26,12 @@ _NARROW = 2, 4
 # Where a cap will end the run, the basis does better than its forecast by about this ratio. Krylov steps find
 # the largest eigenvalues first, and further probes change a shrunk mean less than a plain one.
 _ADVANTAGE_AT_A_CAP = 1.7
-# Where the entries could be read, this share of their cost is risked on a basis.
-_SHARE_RISKED = 1 / 5
 # A fall of the variance by e saves about this share of the colours.
 _COLOURS_SAVED = 1 / 3
-# Colouring may turn out useless, so its columns and its work are risked only to save this many times as much.
-_GAIN_FOR_A_RISK = 4
 # A hint is useless unless this many colours beat as many plain probes by this ratio.
 _FAIR_TRIAL, _LEAST_GAIN = 32, 1.5
-# The number of colours is found to within this ratio, and then raised by it to allow for the forecast's
-# error.
+# Forecasts for colours are good to this ratio. Their number is found to within it, and then raised by it.
 _CLOSE = 1.15
-# It takes this many passes over a factor to forecast how many more are needed.
-TRIAL_PASSES = 4
 
 
 @dataclass(frozen=True)
@@ -104,7 +97,6 @@ class Progress:
     least: int  # the fewest on which a bound can rest
     needed: Array | float  # the samples in all that the goal needs, for each entry or for the 2-norm
     colours: int = 1
-    steepness: float = 1.0  # the squared bound falls as this power of the samples
 
     @property
     def products_each(self) -> int:
@@ -139,12 +131,12 @@ class Status:
     is_done: bool  # whether the goal is met, or more products could not help
     plain: Progress
     coloured: Progress | None  # if its control has not changed since
-    pilot: int | None  # if bounds come only from looks, the probes on which their forecast rests
+    takes_looks: bool  # whether bounds come only from looks
     entries: Entries | None
     readable: Array  # whether an entry is unread, and reading it would help
     suspects: Array  # rows that must be read before the bound is believed
     check_cost: int  # of entries that are read
-    rank: int  # the basis vectors that were taken, including any that a restart gave up
+    vectors_taken: int  # for the basis, including any that a restart gave up
     space: int  # the vectors that the basis can still take
     decay_length: float  # the basis vectors over which the variance should fall by e
     products_per_vector: int
@@ -203,34 +195,32 @@ def _growth(
     status: Status, goal: Goal, progress: Progress, best: Plan, colouring: Action | None
 ) -> Grow | None:
     """Grow the basis by a quarter, if a fall of the variance by e costs fewer products than it saves."""
-    price, can_read = status.decay_length * status.products_per_vector, status.readable.any()
+    price, taken = status.decay_length * status.products_per_vector, status.vectors_taken
     if goal.by_entry:  # the forecast for the worst entries is about twice too high
         saving = min(best.cost, status.left) / 2
         is_short = saving > progress.least
     else:
         saving = min(float(status.plain.needed), progress.count + status.left)
         is_short = saving > max(progress.count, progress.least)
-        if saving < status.plain.needed and status.pilot is None:
+        if saving < status.plain.needed and not status.takes_looks:
             saving *= _ADVANTAGE_AT_A_CAP
-    saving = saving / progress.steepness - status.lost_by_growing
+    saving -= status.lost_by_growing
     if colouring:
         # A basis that the colours are better off without is given up after a few vectors.
-        is_useless = (
-            isinstance(colouring, Recolour) and not colouring.deflated and status.rank >= TRIAL_VECTORS
-        )
-        saving = 0.0 if is_useless else min(saving, _COLOURS_SAVED * colouring.cost)
+        is_unused = isinstance(colouring, Recolour) and not colouring.deflated
+        saving = 0.0 if is_unused and taken >= TRIAL_VECTORS else min(saving, _COLOURS_SAVED * colouring.cost)
     if not (is_short and status.space and price < saving):
         return None
-    if can_read and status.n <= status.left:
+    if status.readable.any() and status.n <= status.left:
         # A basis is lost if the entries are read after all. Up to a share of n, it is hoped that the spectrum
         # ends. Beyond that, it must reach the goal for less than reading even if the variance only falls
         # steadily.
         to_go = best.cost if goal.by_entry else price * log(max(float(status.plain.needed) / (price or 1), 1))
-        spent, risked = status.rank * status.products_per_vector, _SHARE_RISKED * status.n
+        spent, risked = taken * status.products_per_vector, SHARE_RISKED * status.n
         if price > risked or (spent > risked and spent + to_go > status.n):
             return None
-    width = goal.block_size or goal.whole_blocks(max(status.rank // _KRYLOV_STEPS, np.clip(price, *_NARROW)))
-    count = min(max(ceil(status.rank / 4 / width), 1) * width, status.space)
+    width = goal.block_size or goal.whole_blocks(max(taken // _KRYLOV_STEPS, np.clip(price, *_NARROW)))
+    count = min(max(ceil(taken / 4 / width), 1) * width, status.space)
     return Grow(count, width, cost=price * (1 + log(max(min(saving, status.n) / (price or 1), 1))))
 
 
@@ -243,14 +233,14 @@ def _colouring(status: Status, goal: Goal, progress: Progress, best: Plan) -> Su
         if not isinstance(action, Recolour) or action.colours > current.colours:
             return action
         # The passes have refuted the forecast from columns, and only trying more colours can tell.
-        colours, gain, deflated = 2 * current.colours, _GAIN_FOR_A_RISK, action.deflated
+        colours, gain, deflated = 2 * current.colours, 1 / SHARE_RISKED, action.deflated
         passes = trial = least_passes(colours, goal.delta, goal.by_entry)
     else:
         # A factor has no columns to go by, so its variance is supposed to fall as the square of the colours.
         colours = ceil(
             current.colours * sqrt((current.count + min(cost, status.n) / current.colours) / current.least)
         )
-        gain, deflated, passes, trial = _LEAST_GAIN, True, current.least, TRIAL_PASSES
+        gain, deflated, passes, trial = _LEAST_GAIN, True, current.least, FEWEST_SAMPLES
     price = passes * (colours + 1) + status.colouring_cost(colours)
     if 1 < current.colours < colours and gain * price < cost:
         return Recolour(colours, deflated, trial, cost=price)
@@ -271,16 +261,16 @@ def _search_colours(status: Status, goal: Goal, table: ColourTable, rival: float
         return Recolour(colours, known[like][1], passes(colours), cost=cost(colours))
 
     known = table.passes or {}
-    if not known and most < COLUMNS + _GAIN_FOR_A_RISK * (COLUMNS + work(_FAIR_TRIAL)):
+    if not known and SHARE_RISKED * most < COLUMNS + work(_FAIR_TRIAL):
         return None
     most -= 0 if known else COLUMNS
     largest = int(min(most, status.n) // 2)
-    while largest > 1 and max(cost(largest), _GAIN_FOR_A_RISK * work(largest)) > most:
+    while largest > 1 and max(cost(largest), work(largest) / SHARE_RISKED) > most:
         largest -= 1 + largest // 1000
     if largest < 2:
         return None
     if not known:
-        return Survey(min(COLUMNS, largest), cost=COLUMNS + cost(min(COLUMNS, largest)))
+        return Survey(first := min(COLUMNS, largest), cost=COLUMNS + cost(first))
 
     error = {colours: variance / passes(colours) for colours, (variance, _) in known.items()}
     high = min((colours for colours in error if error[colours] <= table.allowed), default=0)
@@ -307,12 +297,13 @@ def _search_colours(status: Status, goal: Goal, table: ColourTable, rival: float
 def _sampling(status: Status, goal: Goal, progress: Progress, best: Plan) -> Probe | Certify | None:
     """The next probes of the `best` plan: at most as many as there are, since its forecast is rough."""
     count, each, samples = progress.count, progress.products_each, best.samples
-    if status.pilot is not None:
-        return _look(status, progress, best)
+    if status.takes_looks:  # a look cannot be extended, so it takes all its probes at once
+        can_look = samples and status.left >= progress.least
+        return Certify(int(min(samples, status.left)), cost=best.cost) if can_look else None
     if samples <= count:
         return None
     if each > 1 and not goal.by_entry:  # a pass is long, and may be taken in part
-        products = ceil(min(max(samples - count, 1 / _KRYLOV_STEPS), 1) * each)
+        products = ceil(min(max(samples - count, _CLOSE - 1), 1) * each)
     else:
         step = max(min(samples - count, count), progress.least - count, 1)
         products = int(step) * each if each > 1 else goal.whole_blocks(max(step, goal.block_size or 1))
@@ -320,16 +311,6 @@ def _sampling(status: Status, goal: Goal, progress: Progress, best: Plan) -> Pro
     whole = each if goal.by_entry or not status.colour_table else 1
     products = int(min(products, status.left) // whole * whole)
     return Probe(products, progress is status.coloured, cost=best.cost) if products else None
-
-
-def _look(status: Status, progress: Progress, best: Plan) -> Probe | Certify | None:
-    """A look cannot be extended, so a long one waits for a forecast from more probes."""
-    assert status.pilot
-    if status.pilot < _TRUSTED and 10 * status.pilot < best.cost <= status.left:
-        return Probe(status.pilot, cost=best.cost)
-    if best.samples and status.left >= progress.least:
-        return Certify(int(min(best.samples, status.left)), cost=best.cost)
-    return None
 
 
 def _reading(status: Status, goal: Goal, best: Plan) -> Read | Stop:

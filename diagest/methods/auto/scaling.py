@@ -8,23 +8,17 @@ from ...core.arrays import Array, draw, in_blocks, length, squared_norms
 from ...core.counter import Operator
 from ...core.description import Description, Structure
 from ...core.goal import Goal
+from ...core.routes import FEWEST_PRODUCTS, SHARE_RISKED
+from ..exact import SOLVER_SHARE
+from .tally import FEWEST_SAMPLES
 
-# Each round of equilibration takes this many probes, which give a row's norm to within a small multiple.
-_PROBES = 4
-# Each round about halves the logarithm of the imbalance, so these undo a range of 10³⁰.
-_MOST_ROUNDS = 8
-# A cap allows the rounds this share of the products.
-_SHARE_OF_CAP = 1 / 5
+# Equilibration takes at most this many products, in rounds of the fewest samples. Each round about halves the
+# logarithm of the imbalance, so together they undo a range of 10³⁰.
+EQUILIBRATION = 32
 # Rows whose norms are within this ratio are level. Four probes alone spread them by a ratio of about 10.
 _LEVEL = 30
-# No solver is asked for less error than this.
-TIGHTEST = 1e-13
-# Inner solves may take this share of the tolerance.
-_SOLVER_SHARE = 1 / 10
-# No solver is asked for more error than this. A second solve, finer by the ratio, shows its true error.
-_ROUGH, _FINER = 2e-2, 100
-# A solver is believed to beat the error that it states by at most this ratio.
-_MOST_OVERSTATEMENT = 5
+# No solver is asked for less error than the first of these, or for more than the second.
+TIGHTEST, _ROUGHEST = 1e-13, 2e-2
 
 
 @dataclass(frozen=True)
@@ -59,11 +53,11 @@ def equilibrate(A: Operator, rng: np.random.Generator, goal: Goal, only_ask: boo
     s = np.ones(A.n)
     # Each round finds ‖A‖_F, the norms of the rows, and the share of the rows whose probes are mostly noise.
     found: list[tuple[float, Array, float]] = []
-    rounds = min(1 if only_ask else _MOST_ROUNDS, _SHARE_OF_CAP * goal.products_left(A) / _PROBES)
-    for _ in range(int(rounds)):
-        signs = draw(rng, A.n, _PROBES, "rademacher")
+    products = min(FEWEST_SAMPLES if only_ask else EQUILIBRATION, SHARE_RISKED * goal.products_left(A))
+    for _ in range(int(products) // FEWEST_SAMPLES):
+        signs = draw(rng, A.n, FEWEST_SAMPLES, "rademacher")
         Y = in_blocks(A.__matmul__, s[:, None] * signs, goal.block(A.n))
-        norms = np.sqrt(squared_norms(Y, axis=1) / _PROBES)
+        norms = np.sqrt(squared_norms(Y, axis=1) / FEWEST_SAMPLES)
         seen = norms > 0
         if is_level(s * norms) and not found:
             return None
@@ -101,17 +95,12 @@ def is_level(norms: Array) -> bool:
 def with_accuracy_for(
     goal: Goal, A: Operator, rng: np.random.Generator, structure: Structure, scaling: Scaling | None
 ) -> Operator:
-    """A with inner solves that are just accurate enough for the goal, at the cost of two products.
+    """A with inner solves that are just accurate enough for the goal, at the cost of one product.
 
     Products with relative error η move the diagonal by up to η ‖A‖_F, and all of that may fall on one entry.
-    A product A ω shows that norm, and through the trace ωᵀ A ω it shows how small the diagonal can be. A
-    rough solve of the same ω shows by how much the solver overstates its error.
+    A product A ω shows that norm, and through the trace ωᵀ A ω it shows how small the diagonal can be.
     """
-    if (
-        structure.at_accuracy is None
-        or not goal.has_tolerance
-        or _SHARE_OF_CAP * goal.products_left(A) < _PROBES
-    ):
+    if structure.at_accuracy is None or not goal.has_tolerance or goal.products_left(A) < FEWEST_PRODUCTS:
         return A
 
     def multiplying_by(other: Description) -> Operator:
@@ -120,22 +109,14 @@ def with_accuracy_for(
 
     signs = draw(rng, A.n, 1, "rademacher")
     left, right = (scaling.left[:, None], scaling.right[:, None]) if scaling else (1.0, 1.0)
-    fine, rough = (
-        multiplying_by(structure.at_accuracy(eta)) @ (right * signs) for eta in (_ROUGH / _FINER, _ROUGH)
-    )
-    size, typical_entry = length(fine) or 1.0, abs(np.vdot(signs, left * fine)) / A.n
-    # The true error is measured on one probe, so it is doubled.
-    overstatement = np.clip(_ROUGH * size / (2 * length(rough - fine) or size), 1, _MOST_OVERSTATEMENT)
+    # This solve has twice the digits of the roughest, so that its own error does not pass for the trace.
+    product = multiplying_by(structure.at_accuracy(_ROUGHEST**2)) @ (right * signs)
+    size, typical_entry = length(product) or 1.0, abs(np.vdot(signs, left * product)) / A.n
     if goal.by_entry:
         allowed = max(
             (goal.rtol or 0) * typical_entry / np.max(left), (goal.atol or 0) / A.unit * np.min(right)
         )
     else:
         allowed = goal.tolerance(typical_entry * np.sqrt(A.n), A.unit)
-    wanted = _SOLVER_SHARE * allowed / size
-    asked = float(min(max(overstatement * wanted, structure.error, TIGHTEST), _ROUGH))
-    loose = structure.at_accuracy(asked)
-    # Only the solver's error is overstated. If the operator adds much to it for rounding, all of it counts.
-    is_from_solver = wanted > structure.error and loose.structure.error <= 2 * asked
-    error = loose.structure.error / (float(overstatement) if is_from_solver else 1)
-    return replace(multiplying_by(loose), error=error)
+    error = min(max(SOLVER_SHARE * allowed / size, structure.error, TIGHTEST), _ROUGHEST)
+    return multiplying_by(structure.at_accuracy(float(error)))

@@ -19,6 +19,7 @@ from .forecast import NormForecast, measured_decay_length, norm_without_noise, s
 from .memory import memory_for_rank
 from .policy import MANY_PRODUCTS, Action, ColourTable, Entries, Progress, Status, Stop, decide
 from .run import Run, Series
+from .tally import FEWEST_SAMPLES
 from .view import FactorView, MatrixView
 
 # Colours are chosen to leave an entry's interval narrower than its tolerance by this ratio, since the
@@ -59,12 +60,12 @@ def status_of(run: Run, goal: Goal, known: Evidence | None = None) -> tuple[Evid
         is_done=is_met or _is_in_vain(run, goal, evidence, progress[plain], readable),
         plain=progress[plain],
         coloured=progress.get(run.coloured) if run.coloured else None,
-        pilot=plain.tally.count if run.takes_looks else None,
+        takes_looks=run.takes_looks,
         entries=_entries(run, goal, evidence, progress[plain], readable) if goal.by_entry else None,
         readable=readable,
         suspects=_suspects(run, goal, evidence),
         check_cost=check_cost(view.checked),
-        rank=view.basis.added,
+        vectors_taken=view.basis.added,
         space=run.space(goal),
         decay_length=decay_length,
         products_per_vector=view.products_per_vector,
@@ -86,9 +87,8 @@ def memory_wanted(run: Run, goal: Goal, probes: float, falls: float) -> float:
     view, tally = run.view, run.plain.tally
     is_stopped = not run.room_in_memory and not run.others and view.basis.rank < run.A.n
     price = view.decay_length * view.products_per_vector
-    if not (
-        is_stopped and tally.count > 3 and tally.variance > view.noise_floor and 0 < falls * price < probes
-    ):
+    has_forecast = tally.count >= FEWEST_SAMPLES and tally.variance > view.noise_floor
+    if not (is_stopped and has_forecast and 0 < falls * price < probes):
         return 0.0
     rank = view.basis.rank + view.decay_length * log(probes / price)
     return memory_for_rank(run.A, goal, rank, bounds.least_probes(goal.delta))
@@ -232,25 +232,22 @@ def _progress(run: Run, series: Series, goal: Goal, bound: Bound, own: Evidence,
                 needed = np.maximum(needed, 2 * run.others[-1].tally.count)
         return replace(progress, needed=needed)
     if series.kind == "gaussians":
-        return _progress_of_looks(run, goal, progress, _norm_allowed(goal, own, norm_without_noise(own)))
+        aim = _norm_allowed(goal, own, norm_without_noise(own))
+        return replace(progress, needed=_probes_for_a_look(run, goal, aim))
     if not goal.has_tolerance or np.ndim(scale):
         return progress
     aim = _norm_allowed(goal, own, length(best.diagonal))
     return replace(progress, needed=NormForecast.of(bound, tally).samples_for(aim / float(scale)))
 
 
-def _progress_of_looks(run: Run, goal: Goal, progress: Progress, allowed: float) -> Progress:
+def _probes_for_a_look(run: Run, goal: Goal, allowed: float) -> float:
     tally, delta = run.plain.tally, _delta_of(run, run.plain, goal)
     count = max(tally.count, 2)
     # The forecast rests on a few probes of a remainder that may have few directions, so it gets a margin.
     margin = 1 + 2 * sqrt(2 / ((count - 1) * min(run.view.decay_length, run.A.n)))
     counts, radii = certified.forecast(tally.squares, count, delta)
     is_enough = radii * sqrt(margin) <= allowed / np.max(run.view.scale)
-    needed = float(counts[is_enough.argmax()]) if is_enough.any() else inf
-    # With few probes the bound falls much faster than 1 / √m, and a probe saves that much more than a vector.
-    j = np.searchsorted(counts, min(needed, goal.products_left(run.A), counts[-2]))
-    steepness = 2 * log(radii[j] / radii[j + 1]) / log(counts[j + 1] / counts[j]) if radii[j + 1] else 1.0
-    return replace(progress, needed=needed, steepness=steepness)
+    return float(counts[is_enough.argmax()]) if is_enough.any() else inf
 
 
 def _entry_tolerances(goal: Goal, found: Evidence) -> Array:

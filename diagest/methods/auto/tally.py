@@ -7,6 +7,9 @@ import numpy as np
 
 from ...core.arrays import Array, diag_outer, panels, squared_norms
 
+# No forecast or measured bound rests on fewer samples, since Student's t then has no finite variance.
+FEWEST_SAMPLES = 4
+
 
 @dataclass(eq=False)
 class Tally:

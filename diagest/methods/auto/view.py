@@ -28,13 +28,14 @@ from ...core.evidence import Evidence
 from ...core.goal import Goal
 from ...core.inexact import LEAST_PRODUCTS, Inexactness, first_products, measure
 from ...core.progress import uninterrupted
+from ...linalg.accuracy import square_errors
 from ..basis import Basis, deflate
 from ..exact import Reader, unit_products
 from .bounds import Bound, coherence_of
 from .control import Krylov, decay_length, fit_control, rounding_level
-from .memory import FOR_NOISE, plan_memory
+from .memory import BLOCK_FOR_A_BASIS, FOR_NOISE, plan_memory
 from .scaling import TIGHTEST, Scaling, is_level
-from .tally import Tally
+from .tally import FEWEST_SAMPLES, Tally
 
 # Probes, one a column, with their products.
 Products = tuple[Array, Array]
@@ -43,11 +44,6 @@ Products = tuple[Array, Array]
 _SUM_ROUNDING = 8 * float(np.finfo(float).eps)
 # Two-sided deflation leaves A's skew part behind, so it is given up when that is this share of the variance.
 _SKEW_SHARE = 0.05
-# A smaller pilot than this cannot fit a control, so nothing is deflated.
-_LEAST_PILOT = 4
-# A shift costs a fresh set of probes, so the diagonal must vary by as much as the variance of a probe. If
-# those probes are to be taken anyway, this share of that is enough.
-_SHIFT_THRESHOLD_IF_FREE = 0.1
 # Probes are weighted by the diagonal found so far, by at most this ratio either way.
 _MOST_REWEIGHTING = 4
 
@@ -78,7 +74,9 @@ class MatrixView:
             # A black box gets its pilot in two calls, which may as well be of the efficient width.
             pilot = max(pilot, 2 * width)
         count = int(min(pilot, left, plan_memory(A, goal, pilot).largest_pilot))
+        before = A.num_matvecs
         self.pilot = [self._take_pilot(goal, count, pilot)]
+        self.products_for_checks = A.num_matvecs - before - count
         # Telling noise from bias takes as many products as a few pilots.
         is_inexact = self.inexactness.error and not A.declared_error
         self.was_cut_short = not self.is_checked or left < (4 * pilot if is_inexact else pilot)
@@ -94,7 +92,7 @@ class MatrixView:
         seems_hermitian = count == pilot and self._skew <= self.rounding and not proves
         self.dtype = complex if A.is_complex and not (A.hermitian or seems_hermitian) else float
         max_rank = (
-            min(self.memory.max_rank(self.memory.for_signs(pilot)), A.n) if count >= _LEAST_PILOT else 0
+            min(self.memory.max_rank(self.memory.for_signs(pilot)), A.n) if count >= FEWEST_SAMPLES else 0
         )
         self.basis = Krylov(self.B, rng, max_rank, lengthen=bool(self.inexactness.error))
         self.coherence, self._widest = 0.0, 0
@@ -197,22 +195,21 @@ class MatrixView:
             self.basis.grow(min(width, count - start), self.follow_krylov)
 
     def make_room(self, count: int) -> None:
-        self.basis.restart(self.rank - count, min(self.width, count, _LEAST_PILOT))
+        self.basis.restart(self.rank - count, min(self.width, count, BLOCK_FOR_A_BASIS))
         self.follow_krylov = True
 
-    def shift(self, tally: Tally, is_free: bool) -> bool:
+    def shift(self, tally: Tally) -> bool:
         """Subtract the diagonal if it varies by more than all that is off it, and say whether that was done.
 
         Left in, it would pass for spectrum, and leak off the diagonal when it is projected.
         """
         variation = length(tally.mean - tally.mean.mean()) ** 2 - tally.variance / tally.count
-        threshold = _SHIFT_THRESHOLD_IF_FREE if is_free else 1
-        if variation <= threshold * tally.variance or tally.variance <= self.noise_floor:
+        if variation <= tally.variance or tally.variance <= self.noise_floor:
             return False
         # An error in the shift reaches diag(B) times (1 − Pᵢᵢ)². Undoing that in full would amplify the noise
         # where the basis holds most of a coordinate.
         change = tally.mean / np.maximum(1 - self.basis.leverage, 1 / 2) ** 2 + self.control.sigma
-        self.basis.add_to_shift(change, min(self.width, _LEAST_PILOT))
+        self.basis.add_to_shift(change, min(self.width, BLOCK_FOR_A_BASIS))
         return True
 
     def evidence(self, bound: Bound, known: Array, rank: int) -> Evidence:
@@ -486,4 +483,4 @@ def accurate_factor(structure: Structure) -> Factor | None:
 
 def _error_of_square(squares: Array, shift: Array | float) -> Array:
     """The error of squares whose roots may be off by `shift`. A row that is exactly zero has had none."""
-    return np.where(squares > 0, shift * (2 * np.sqrt(squares) + shift), 0.0)
+    return np.where(squares > 0, square_errors(squares, shift), 0.0)

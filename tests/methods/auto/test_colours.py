@@ -55,6 +55,18 @@ def test_a_banded_matrix_comes_out_exactly():
     assert result.num_matvecs < 70
 
 
+def test_a_field_that_decays_slowly_along_the_diagonal_gets_a_lattice_to_suit():
+    side = 40
+    here, onward = sp.eye_array(side - 1, side), sp.eye_array(side - 1, side, k=1)
+    steps = sp.kron(onward, onward) - sp.kron(here, here)
+    weak = 0.03 * sp.csgraph.laplacian(grid_graph((side, side)))
+    A = np.linalg.inv((steps.T @ steps + weak).toarray() + 0.1 * np.eye(side**2))
+    for seed in range(4):
+        result = diagest.estimate(A, rtol=0.02, locality=(side, side), black_box=True, seed=seed)
+        check(result, A, 0.02)
+        assert result.num_matvecs < len(A) / 10
+
+
 def test_a_useless_hint_costs_few_products():
     order = np.random.default_rng(0).permutation(len(resolvent()))
     A = resolvent()[order][:, order]
