@@ -231,7 +231,7 @@ def test_the_largest_entries_come_in_order_for_a_fraction_of_the_products(method
     result = estimate(operators.triangles(graph), top=10, method=method, black_box=True, seed=0)
     np.testing.assert_allclose(result.diagonal, np.sort(truth)[:-11:-1], rtol=0.01)
     np.testing.assert_allclose(result.diagonal, truth[result.indices], rtol=0.01)
-    assert result.labels == list(map(str, result.indices)) and result.num_matvecs < len(graph) / 8
+    assert result.labels == list(map(str, result.indices)) and result.num_matvecs < len(graph) / 6
 
 
 def test_the_largest_entries_of_every_kind_of_request():

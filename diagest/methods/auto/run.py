@@ -224,7 +224,7 @@ class Run:
         # A cap must leave room for the fresh probes, and for as many products again to gain by them.
         if isinstance(view, MatrixView) and goal.products_left(self.A) >= 2 * plain.least(goal):
             with uninterrupted():
-                if view.shift(plain.tally):
+                if view.shift(plain.tally, costs_probes=plain.is_independent):
                     plain.is_independent = False
                     self._refit(has_restarted=True)
 

@@ -198,13 +198,15 @@ class MatrixView:
         self.basis.restart(self.rank - count, min(self.width, count, BLOCK_FOR_A_BASIS))
         self.follow_krylov = True
 
-    def shift(self, tally: Tally) -> bool:
+    def shift(self, tally: Tally, costs_probes: bool) -> bool:
         """Subtract the diagonal if it varies by more than all that is off it, and say whether that was done.
 
-        Left in, it would pass for spectrum, and leak off the diagonal when it is projected.
+        Left in, it would pass for spectrum, and leak off the diagonal when it is projected. If fresh
+        probes are due anyway, the diagonal need only vary by more than the noise that its estimate brings in.
         """
-        variation = length(tally.mean - tally.mean.mean()) ** 2 - tally.variance / tally.count
-        if variation <= tally.variance or tally.variance <= self.noise_floor:
+        noise = tally.variance / tally.count
+        variation = length(tally.mean - tally.mean.mean()) ** 2 - noise
+        if variation <= (tally.variance if costs_probes else noise) or tally.variance <= self.noise_floor:
             return False
         # An error in the shift reaches diag(B) times (1 − Pᵢᵢ)². Undoing that in full would amplify the noise
         # where the basis holds most of a coordinate.
