@@ -31,7 +31,7 @@ CONTINUED_CASES = {
     for name in (
         *("identity + one small pair", "identity + ten equal pairs", "flat + uneven diagonal", "indefinite"),
         *("three decades + rank 5", "non-symmetric", "random scale", "colours: field"),
-        *("colours: 200 weak long-range pairs", "colours: loosened inner solves", "each: equal pairs"),
+        *("colours: 200 weak long-range pairs", "colours: loose inner solves", "each: equal pairs"),
         *("each, colours: field", "each, factor: fifteen decades", "each, factor: disconnected graph"),
         "split: coupled",
     )

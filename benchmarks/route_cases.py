@@ -152,8 +152,8 @@ COLOUR_CASES = {
     "colours: wrong shape": on_grid(field, 0.05, locality=(SIDE * 3 // 2, SIDE * 2 // 3)),
     "colours: useless hint": on_grid(shuffled, 0.05),
     "colours: disconnected graph": Case(regularised, 0.02, with_own_graph, share=0.1),
-    "colours: loosened inner solves": Case(precision, 0.05, iterated, truth=variances, share=0.1),
-    "colours: loosened, nearly singular": Case(
+    "colours: loose inner solves": Case(precision, 0.05, iterated, truth=variances, share=0.1),
+    "colours: loose, nearly singular": Case(
         lambda rng: precision(rng, 1e-4), 0.05, iterated, truth=variances, share=0.1
     ),
     "semidefinite: disconnected graph": Case(pieces, 0.1, exponential, truth=centrality, share=0.1),
