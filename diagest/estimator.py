@@ -286,8 +286,7 @@ class Estimator:
             split=split,
         )
         self._method, self._vectorized, self._n_jobs, self._progress = method, vectorized, n_jobs, progress
-        # Colours come in wide blocks of their own, and a black box is to be given as few products as
-        # possible.
+        # Colours come in wide blocks of their own, and `black_box` asks for the fewest products.
         self._saves_products = black_box or self._has_locality
         self._rng, self._meter = _generator(seed), Meter(description.dtype)
         # The default memory is meant for vectors, so a factorisation may have all that is free.

@@ -15,8 +15,8 @@ from .. import certified
 from .colours import NEIGHBOURS
 from .tally import FEWEST_SAMPLES, Tally
 
-# A measured bound on the 2-norm is made at this share of δ. The rest allows for stopping at the first good
-# one.
+# A measured bound on the 2-norm is made at this share of δ. The rest allows for stopping as soon as a bound
+# meets the goal.
 SHARE_OF_DELTA = 1 / 4
 # An entry that stands out from its noise is not shrunk. Noise alone makes one stand out this often.
 _FALSE_ALARMS = 2e-4

@@ -31,8 +31,8 @@ from .view import MatrixView, Products
 _SMALL_PART = 64
 # A part needs this many times the products of a pilot, besides those that check it.
 _PILOTS_EACH = 1.5
-# Measuring the coupling takes a probe for each part. It waits until the run is sure to be this many times as
-# long.
+# Measuring the coupling takes a probe for each part. It waits until the run is sure to take this many
+# products for each part.
 _RUN_PER_PROBE = 3
 # Parts that share their eigenvectors, as in a matrix of low rank, have a coupling within this ratio of 1.
 _ALIKE = 1.3
@@ -84,8 +84,7 @@ class Parts:
     def __init__(self, whole: Run, spans: list[slice], goal: Goal, cost: float) -> None:
         assert isinstance(whole.view, MatrixView)
         self.A, self.scaling, self._rng, self._goal = whole.A, whole.view.scaling, whole.view.rng, goal
-        # A part may never get a run, so the probes of the whole must already give it a bound at its share of
-        # δ.
+        # A part may never get a run, so the probes of the whole must already bound it at its share of δ.
         shared = replace(goal, delta=_delta_of_a_part(goal, len(spans)))
         missing = min(least_probes(shared.delta) - whole.plain.tally.count, goal.products_left(self.A))
         whole.probe(int(max(missing, 0)))
@@ -123,8 +122,7 @@ class Parts:
             k = max(waiting, key=lambda k: priorities[k] / (parts[k].spent + 1))
         if left == inf:
             return found, Advance(parts[k], goals[k])
-        # The run plans for its share of the products. Side by side, the shares are worked out anew at each
-        # step.
+        # The run plans for its share of the products. Side by side, the shares change at each step.
         share = (left + sum(parts[j].spent for j in waiting)) * priorities[k] / priorities[waiting].sum()
         more, run = share - parts[k].spent, parts[k].run
         if self._side_by_side:

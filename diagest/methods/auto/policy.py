@@ -212,9 +212,9 @@ def _growth(
     if not (is_short and status.space and price < saving):
         return None
     if status.readable.any() and status.n <= status.left:
-        # A basis is lost if the entries are read after all. Up to a share of n, it is hoped that the spectrum
-        # ends. Beyond that, it must reach the goal for less than reading even if the variance only falls
-        # steadily.
+        # A basis is lost if the entries are read after all. A share of n is risked on it, because the
+        # matrix may turn out to have a low rank. Beyond that share, the basis must reach the goal for less
+        # than reading even if the variance only goes on falling at its present rate.
         to_go = best.cost if goal.by_entry else price * log(max(float(status.plain.needed) / (price or 1), 1))
         spent, risked = taken * status.products_per_vector, SHARE_RISKED * status.n
         if price > risked or (spent > risked and spent + to_go > status.n):

@@ -67,8 +67,8 @@ def equilibrate(A: Operator, rng: np.random.Generator, goal: Goal, only_ask: boo
         rows = (s * norms)[seen] / np.median((s * norms)[seen])
         low, high = np.quantile(rows, [1 / 4, 3 / 4])
         if not goal.has_tolerance and len(found) == 1 and high < _LEVEL * low:
-            # Small rows that are scaled up add to the rank. So a budget scales only the large ones, and half
-            # way.
+            # Small rows that are scaled up add to the rank. So under a budget only the large rows are
+            # scaled, and only for this one round.
             s[seen] /= np.sqrt(np.maximum(rows, 1))
             break
         s[seen] /= np.sqrt(rows)

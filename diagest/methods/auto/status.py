@@ -102,8 +102,7 @@ def assess(run: Run, series: Series, goal: Goal) -> tuple[Bound, Evidence]:
     view, tally, delta = run.view, series.tally, _delta_of(run, series, goal)
     match series.kind:
         case "signs" if isinstance(view, MatrixView) and not goal.by_entry:
-            # The case for shrinking, and its bound, need noise that is nearly independent between the
-            # entries.
+            # Shrinkage and its bound need noise that is nearly independent between the entries.
             shrink = goal.shrink and series.has_bound(goal) and not view.inexactness.random
             bound = bounds.signs_in_norm(
                 tally, delta, shrink, view.coherence, np.finfo(view.A.dtype).dtype.type
@@ -113,8 +112,8 @@ def assess(run: Run, series: Series, goal: Goal) -> tuple[Bound, Evidence]:
         case "colours" if run.locality and goal.by_entry:
             bound = bounds.colours_by_entry(tally, delta, run.locality.smoothed)
         case "colours" if run.locality:
-            # Some rows that were read replace their samples, but all of them together compete with the
-            # samples.
+            # Rows that were read are left out of the bound. Once every row has been read, the samples keep
+            # their own bound, so that the two estimates can be compared.
             bound = bounds.colours_in_norm(
                 tally, delta, run.locality.smoothed, run.is_read & ~run.is_read.all()
             )
@@ -127,8 +126,7 @@ def assess(run: Run, series: Series, goal: Goal) -> tuple[Bound, Evidence]:
     trace_stderr = _trace_stderr(run, series, bound)
     found = view.evidence(bound, series.known, series.rank)
     if np.ndim(view.scale) and not np.ndim(bound.radius) and not run.takes_looks:
-        # A bound on the scaled matrix's 2-norm says little of A's, so each entry gets an interval in its
-        # place.
+        # A bound on the scaled matrix's 2-norm says little of A's, so each entry gets an interval.
         quantile = bounds.t_quantile(bounds.least_probes(delta), delta)
         found = replace(found, sampling=quantile * np.asarray(found.stderr))
     route = ", ".join(filter(None, [found.route, f"{series.colours} colours" * (series.colours > 1)])) or None

@@ -430,8 +430,7 @@ class FactorView:
             new = squared_norms(images, axis=0)
             values, is_apart = np.append(values, new), np.append(is_apart, ~images[others].any(axis=0))
             yield some, self._with_errors(new, max(trace, values.sum()))
-        # Rows that share no column with the unread ones are computed apart from them, and so from their
-        # errors.
+        # A row that shares no column with the unread rows is not affected by their errors.
         yield (
             rows,
             self._with_errors(values, np.where(is_apart, values[is_apart].sum(), max(trace, values.sum()))),
